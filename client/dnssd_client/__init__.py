@@ -1,0 +1,1 @@
+"""Register, browse and resolve services through the dnssdd daemon."""

@@ -1,0 +1,62 @@
+"""What the daemon reports, in the form that it has on the socket (docs/protocol.md)."""
+
+from typing import Any, NotRequired, TypedDict
+
+PROTOCOL_VERSION = 1
+
+Message = dict[str, Any]
+
+
+class TargetItem(TypedDict):
+    host: str
+    port: int
+    priority: int
+    weight: int
+    addresses: list[str]
+
+
+class ServiceItem(TypedDict):
+    name: str | bytes
+    type: str
+    domain: str
+    interfaces: list[str]
+    types: NotRequired[list[str]]
+    targets: NotRequired[list[TargetItem]]
+    txt: NotRequired[list[list[bytes]]]
+    validated: NotRequired[bool]
+
+
+class RegistrationItem(TypedDict):
+    name: str
+    type: str
+    domain: str
+    host: str
+    warnings: list[str]
+
+
+class HostItem(TypedDict):
+    host: str
+    addresses: list[str]
+    interfaces: list[str]
+    validated: bool
+
+
+class RecordItem(TypedDict):
+    name: str
+    type: int
+    type_name: str
+    data: bytes
+    text: str
+    ttl: int
+    interfaces: list[str]
+    validated: bool
+
+
+class TypeItem(TypedDict):
+    type: str
+    domain: str
+
+
+class DomainItem(TypedDict):
+    domain: str
+    kind: str
