@@ -1,0 +1,1 @@
+"""What every layer shares: links, timers, answers and the two verbs."""

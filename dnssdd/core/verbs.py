@@ -1,0 +1,85 @@
+"""The two verbs that every back end implements: watch and publish."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+from dnssd_client.errors import DnssdError, NameConflict
+from dnssd_client.requests import Interfaces
+from dnssdd.core.answers import Answer
+from dnssdd.wire.names import Name
+from dnssdd.wire.records import Record
+
+
+class Status(NamedTuple):
+    """How far a watch has got."""
+
+    settled: bool = False  # The answers that were there to be had have been reported.
+    absent: bool = False  # An authority says that there are none.
+    outage: str | None = None  # Why no answer can be had for now; the known ones stay.
+
+
+# Called with `True` for a new answer and with `False` when it is gone. `True` comes again for an
+# answer whose `families` or `validated` changed, or that became the latest heard of several.
+OnAnswer = Callable[[Answer, bool], None]
+OnStatus = Callable[[Status], None]
+
+# Called with `None` once the group is established. After an error, then or later, it is withdrawn.
+OnOutcome = Callable[[DnssdError | None], None]
+
+
+class LocalConflict(NameConflict):
+    """The rival is another publication of this daemon."""
+
+
+class Group(NamedTuple):
+    """Records that are published, and that win or lose their unique names, together."""
+
+    records: tuple[Record, ...] = ()
+    # A name that also gets this machine's addresses, following the interfaces.
+    host: Name | None = None
+    # Whether those addresses map back to `host`, where the back end can do that.
+    reverse: bool = False
+    # Whether unique names are checked before they are used (RFC 6762 §8.1).
+    probe: bool = True
+
+
+class Cancellable(Protocol):
+    def cancel(self) -> None:
+        """End it: no callback follows. Harmless when repeated, or from inside a callback."""
+
+
+class Publication(Cancellable, Protocol):
+    def update(self, group: Group) -> None:
+        """Replace the records. The outcome is reported again if there are new unique names."""
+
+
+class Backend(Protocol):
+    def watch(
+        self,
+        name: Name,
+        record_type: int,
+        on_answer: OnAnswer,
+        on_status: OnStatus,
+        interfaces: Interfaces = None,
+    ) -> Cancellable:
+        """Report the records of a name and type, following CNAMEs, and then every change.
+
+        What is already known is reported before this returns.
+        """
+
+    def publish(
+        self, group: Group, on_outcome: OnOutcome, interfaces: Interfaces = None
+    ) -> Publication:
+        """Hold the records until cancelled. The outcome is never reported before this returns.
+
+        Raises `DnssdError` for a group that can be seen at once to be impossible.
+        """
+
+    def reconfirm(
+        self,
+        name: Name,
+        record_type: int,
+        data: bytes | None = None,
+        interfaces: Interfaces = None,
+    ) -> None:
+        """Doubt the known records, or the one with this data: ask again, and drop the silent."""

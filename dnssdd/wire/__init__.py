@@ -1,0 +1,1 @@
+"""Names, records and packets as they are on the wire."""

@@ -1,0 +1,54 @@
+"""A DNS message, and the constants of its header."""
+
+from typing import Final
+
+from dnssdd.wire.records import Question, Record
+
+HEADER_SIZE: Final = 12
+RESPONSE: Final = 0x8000
+OPCODE: Final = 0x7800
+AUTHORITATIVE: Final = 0x0400
+TRUNCATED: Final = 0x0200
+RECURSION_DESIRED: Final = 0x0100
+RCODE: Final = 0x000F
+
+CLASS_IN: Final = 1
+CLASS_ANY: Final = 255
+CLASS_TOP_BIT: Final = 0x8000  # RFC 6762 §18.12, §18.13
+
+# RFC 6762 §17: 9,000 bytes, less the IPv6 and UDP headers.
+MAX_PACKET_SIZE: Final = 8952
+RECORD_HEADER_SIZE: Final = 10
+
+
+class Packet:
+    """What could be read of a datagram. `fault` describes the first thing that could not."""
+
+    __slots__ = (
+        "additionals",
+        "answers",
+        "authorities",
+        "fault",
+        "flags",
+        "id",
+        "questions",
+        "udp_size",
+    )
+
+    def __init__(self) -> None:
+        self.id = 0
+        self.flags = 0
+        self.questions: list[Question] = []
+        self.answers: list[Record] = []
+        self.authorities: list[Record] = []
+        self.additionals: list[Record] = []
+        self.udp_size = 0  # From an EDNS record, if there is one.
+        self.fault = ""
+
+    def records(self) -> list[Record]:
+        return self.answers + self.authorities + self.additionals
+
+
+def fits_a_packet(record: Record) -> bool:
+    size = HEADER_SIZE + len(record.name) + RECORD_HEADER_SIZE + len(record.data)
+    return size <= MAX_PACKET_SIZE
