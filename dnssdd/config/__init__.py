@@ -1,0 +1,1 @@
+"""The configuration: `files.load` reads it into a `sections.Config`."""
