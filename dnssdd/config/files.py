@@ -15,7 +15,8 @@ SYSTEM_STATE = Path("/var/lib/dnssdd")
 
 def _xdg(variable: str, below_home: str) -> Path:
     given = Path(os.environ.get(variable, ""))
-    base = given if given.is_absolute() else Path(os.path.expanduser("~"), below_home)
+    home = Path(os.path.expanduser("~"))  # noqa: PTH111 - Path.home() raises for a user without one
+    base = given if given.is_absolute() else home / below_home
     return base / "dnssdd"
 
 
@@ -34,7 +35,7 @@ def config_files(path: Path | None) -> list[Path]:
     main = path or default_config()
     directory = main.parent / "conf.d"
     try:
-        listed = sorted(os.listdir(directory))
+        listed = sorted(entry.name for entry in directory.iterdir())
     except (FileNotFoundError, NotADirectoryError):
         listed = []
     except OSError as error:

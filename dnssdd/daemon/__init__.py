@@ -1,0 +1,1 @@
+"""The wiring: what starts, in which order, and what a reload changes."""

@@ -1,0 +1,101 @@
+"""The optional parts of the daemon. Each is a module that is imported only once it is wanted.
+
+Such a module has `async def start(context: Context, config: Config) -> Part`. If that raises, it
+has undone what it did; the daemon logs the cause, carries on, and tries again at the next reload.
+"""
+
+import importlib
+import logging
+import socket
+from collections.abc import Awaitable, Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
+
+from dnssd_client.errors import DnssdError
+from dnssdd.access import Access
+from dnssdd.config.sections import Config
+from dnssdd.core.timers import Timers
+from dnssdd.discovery.api import Discovery
+from dnssdd.network.multicast import Multicast
+
+log = logging.getLogger(__name__)
+
+
+class Context(NamedTuple):
+    timers: Timers
+    multicast: Multicast
+    discovery: Discovery
+    access: Access
+    state_dir: Path | None
+    # From socket activation, by FileDescriptorName. Use a `dup()`, so that a part can start again.
+    sockets: Mapping[str, list[socket.socket]]
+    status: Callable[[], dict[str, Any]]  # The whole result of the `status` request.
+
+
+class Part(Protocol):
+    async def reconfigure(self, config: Config) -> None:
+        """Apply what differs. Called at every reload for as long as the part is wanted."""
+
+    def status(self) -> dict[str, Any]:
+        """The part's section of `status`, in types that JSON has. Any user may read it."""
+
+    async def close(self) -> None:
+        """Withdraw and release everything, within a few seconds."""
+
+
+class _Option(NamedTuple):
+    wanted: Callable[[Config], bool]
+    extra: str | None = None
+
+
+# By the name of the module in this package, which is also that of its section in `status`.
+_OPTIONS = {
+    "proxy": _Option(lambda config: config.proxy is not None),
+    "avahi": _Option(lambda config: config.avahi.enabled, extra="avahi"),
+    "metrics": _Option(lambda config: config.metrics.enabled, extra="metrics"),
+}
+
+
+class OptionalParts:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._running: dict[str, Part] = {}
+        self._errors: dict[str, str] = {}
+
+    async def reconfigure(self, config: Config) -> None:
+        self._errors.clear()
+        for name, option in _OPTIONS.items():
+            if name not in self._running:
+                if option.wanted(config):
+                    await self._attempt(name, self._start(name, config))
+            elif option.wanted(config):
+                await self._attempt(name, self._running[name].reconfigure(config))
+            else:
+                await self._attempt(name, self._running.pop(name).close())
+
+    def status(self) -> dict[str, Any]:
+        sections = {name: part.status() for name, part in self._running.items()}
+        for name, error in self._errors.items():
+            sections[name] = {**sections.get(name, {}), "error": error}
+        return sections
+
+    async def close(self) -> None:
+        while self._running:
+            name, part = self._running.popitem()
+            await self._attempt(name, part.close())
+
+    async def _start(self, name: str, config: Config) -> None:
+        importlib.invalidate_caches()  # An extra may have been installed since the last try.
+        module = importlib.import_module(f"{__package__}.{name}")
+        self._running[name] = await module.start(self._context, config)
+
+    async def _attempt(self, name: str, step: Awaitable[None]) -> None:
+        try:
+            await step
+        except Exception as error:
+            cause = str(error)
+            if isinstance(error, ImportError) and (extra := _OPTIONS[name].extra):
+                cause += f"; install it with: pip install 'dnssdd[{extra}]'"
+            self._errors[name] = cause
+            expected = isinstance(error, ImportError | OSError | DnssdError)
+            log.error("[%s] is not in effect: %s", name, cause, exc_info=not expected)
