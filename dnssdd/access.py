@@ -67,7 +67,7 @@ class _Account:
     """What one user holds. It lasts as long as any of the user's claims."""
 
     def __init__(self) -> None:
-        self.used: dict[Resource, int] = dict.fromkeys(get_args(Resource), 0)
+        self.used: dict[str, int] = dict.fromkeys(get_args(Resource), 0)
 
 
 class Claim:
@@ -93,6 +93,9 @@ class Claim:
         """Hold exactly this much. Raises `LimitExceeded`, and then holds what it did before."""
         self.add(resource, amount - self._held.get(resource, 0))
 
+    def used_by_user(self, resource: Resource) -> int:
+        return self._account.used[resource]
+
     def cover(self, request: RegisterRequest | PublishRequest) -> None:
         """Hold the records of this request instead of any earlier one, if the caller may."""
         self._access.check_publish(self.caller, _names_written(request))
@@ -102,7 +105,7 @@ class Claim:
         try:
             self.hold("published_bytes", sum(sizes) + _RECORD_OVERHEAD * len(sizes))
         except LimitExceeded:
-            with contextlib.suppress(LimitExceeded):
+            with contextlib.suppress(LimitExceeded):  # A reload may have lowered the limit.
                 self.hold("published_records", before)
             raise
 
