@@ -4,7 +4,7 @@ import re
 
 from dnssd_client.names import to_text
 
-_UNSAFE = re.compile(
+UNSAFE = re.compile(
     "[\x00-\x1f\x7f-\x9f"  # C0 and C1 controls, which terminals obey
     "\u061c\u200e\u200f\u202a-\u202e\u2066-\u2069"  # these reorder the text around them
     "\u2028\u2029"  # line and paragraph separators
@@ -21,4 +21,4 @@ def _escape(match: re.Match[str]) -> str:
 
 def printable(text: str | bytes) -> str:
     r"""The text on one line, with `\xNN` or `\uNNNN` for whatever would not show as itself."""
-    return _UNSAFE.sub(_escape, to_text(text))
+    return UNSAFE.sub(_escape, to_text(text))

@@ -75,6 +75,20 @@ class DaemonUnavailable(DnssdError, ConnectionError):
     code = "daemon_unavailable"
 
 
+class NoDaemon(DaemonUnavailable):
+    """Nothing listens at all, as opposed to a daemon that is there and does not answer."""
+
+
+class ConnectionFailed(DnssdError, ConnectionError):
+    """The service was found, but none of its addresses accepted a connection."""
+
+    code = "connection_failed"
+
+
+class LargeTxtWarning(UserWarning):
+    """A TXT record is legal, but too large to be sure of arriving (RFC 6763 §6.2)."""
+
+
 _BY_CODE = {kind.code: kind for kind in DnssdError.__subclasses__()}
 
 

@@ -11,7 +11,7 @@ SocketPath = str | os.PathLike[str]
 def user_socket() -> str:
     """The socket of a daemon that the calling user runs."""
     runtime = os.environ.get("XDG_RUNTIME_DIR") or f"/run/user/{os.geteuid()}"
-    return os.path.join(runtime, "dnssdd", "dnssdd.sock")
+    return f"{runtime}/dnssdd/dnssdd.sock"
 
 
 def named_socket(path: SocketPath | None = None) -> str | None:

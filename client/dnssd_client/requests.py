@@ -136,12 +136,12 @@ def _ttl(message: Fields) -> int | None:
 
 def _host(message: Fields) -> Labels | None:
     text = fields.optional(message, "host", str)
-    if text and _is_address(text):
+    if text and is_address(text):
         raise InvalidArgument(f"host must be a name; give {text!r} as an address of that name")
     return names.parse_host(text) if text else None
 
 
-def _is_address(text: str) -> bool:
+def is_address(text: str) -> bool:
     try:
         ip_address(text)
     except ValueError:
@@ -269,7 +269,7 @@ def instance_spellings(name: bytes, parent: Labels) -> list[Labels]:
 
 def parse_lookup(message: Fields) -> LookupRequest:
     text = fields.required(message, "host", str)
-    subject = ip_address(text) if _is_address(text) else names.parse_host(text)
+    subject = ip_address(text) if is_address(text) else names.parse_host(text)
     return LookupRequest(subject, parse_interfaces(message))
 
 

@@ -1,0 +1,166 @@
+"""The members of a live set: what the application knows, and what it has yet to hear."""
+
+import asyncio
+from collections import OrderedDict
+from typing import Any
+
+from dnssd_client.connection import Connection
+from dnssd_client.errors import DnssdError
+from dnssd_client.messages import Message
+from dnssd_client.results import Event, EventKind, Notice, NoticeKind
+
+RETURN_GRACE = 3.0  # After a restart: time for other applications to reconnect and probe.
+STRAGGLER_GRACE = 1.0  # And no verdict while members are still coming back.
+
+
+def _is_part_of(part: Any, whole: Any) -> bool:
+    """Whether `part` says nothing that `whole` does not, order and time to live aside."""
+    if isinstance(part, dict) and isinstance(whole, dict):
+        return all(key == "ttl" or _is_part_of(part[key], whole.get(key)) for key in part)
+    if isinstance(part, list) and isinstance(whole, list):
+        return all(any(_is_part_of(item, other) for other in whole) for item in part)
+    return bool(part == whole)
+
+
+class Members:
+    """Holds at most one unread change per member, so a slow reader costs bounded memory."""
+
+    def __init__(self, connection: Connection, request: Message) -> None:
+        self.connection = connection
+        self.request = request
+        self.accepted = False
+        self.running = False
+        self.ended = False
+        self.error: DnssdError | None = None
+        self.settled = False
+        self.outage: str | None = None
+        self.changed = asyncio.Event()
+        self.current: dict[bytes, Message] = {}
+        self._told: dict[bytes, Message] = {}
+        self._unread: OrderedDict[bytes | str, Notice | None] = OrderedDict()
+        # Members from before a restart, each with as much as the new daemon has said of it.
+        self._in_doubt: dict[bytes, Message | None] = {}
+        self._grace = 0.0
+        self._last_return = 0.0
+        self._caught_up = False
+        self._verdict: asyncio.TimerHandle | None = None
+
+    def start(self) -> None:
+        if not self.running and not self.ended:
+            self.connection.start(self)
+            self.running = True
+            if not self.connection.connected:
+                self.interrupt()
+
+    def stop(self) -> None:
+        """End the request in the daemon. Starting again reports only the differences."""
+        if self.running:
+            self.running = self.settled = False
+            self.connection.cancel(self)
+            self._doubt_all()
+
+    def take(self) -> Event[Message] | Notice | None:
+        """The oldest unread change."""
+        if not self._unread:
+            return None
+        key, notice = self._unread.popitem(last=False)
+        if isinstance(key, str):
+            return notice
+        if key not in self.current:
+            return Event(EventKind.REMOVED, key, self._told.pop(key))
+        kind = EventKind.UPDATED if key in self._told else EventKind.ADDED
+        item = self._told[key] = self.current[key]
+        return Event(kind, key, item)
+
+    def receive(self, message: Message) -> None:
+        self.accepted = True
+        match message.get("event"):
+            case "added" | "updated":
+                self._report(message["key"], message["item"])
+            case "removed":
+                self._report(message["key"], None)
+            case "settled":
+                self._caught_up = True
+                self._await_returns()
+                if not self.settled:
+                    self.settled = True
+                    self._notify("settled", NoticeKind.SETTLED)
+            case "outage":
+                self.outage = message.get("message") or "a DNS server cannot be reached"
+                self._notify("outage", NoticeKind.OUTAGE, self.outage)
+            case "recovered":
+                self._end_outage()
+                self._await_returns()
+
+    def interrupt(self) -> None:
+        self._grace = RETURN_GRACE
+        self._doubt_all()
+        self._notify("connection", NoticeKind.DISCONNECTED, "the daemon has gone; reconnecting")
+
+    def resume(self) -> None:
+        self._notify("connection", NoticeKind.RECONNECTED, "the daemon is back")
+
+    def end(self, error: DnssdError | None) -> None:
+        self.stop()
+        self.ended = True
+        self.error = error
+        self.changed.set()
+
+    def _notify(self, topic: str, kind: NoticeKind, message: str = "") -> None:
+        self._unread[topic] = Notice(kind, message)
+        self.changed.set()
+
+    def _end_outage(self) -> None:
+        if self.outage:
+            self.outage = None
+            self._notify("outage", NoticeKind.RECOVERED, "the DNS server answers again")
+
+    def _report(self, key: bytes, item: Message | None) -> None:
+        if key in self._in_doubt:
+            if self._in_doubt[key] is None:
+                self._last_return = self.connection.loop.time()
+            # A new daemon learns of a service link by link and address by address.
+            if item is None or _is_part_of(item, self.current[key]):
+                self._in_doubt[key] = item
+                if _is_part_of(self.current[key], item):
+                    del self._in_doubt[key]
+                return
+            del self._in_doubt[key]
+        self._set(key, item)
+
+    def _set(self, key: bytes, item: Message | None) -> None:
+        if item is None:
+            self.current.pop(key, None)
+        else:
+            self.current[key] = item
+        if item == self._told.get(key):
+            self._unread.pop(key, None)
+        else:
+            self._unread[key] = None
+            self.changed.set()
+
+    def _doubt_all(self) -> None:
+        self._in_doubt = dict.fromkeys(self.current)
+        self._caught_up = False
+        self._end_outage()
+        if self._verdict:
+            self._verdict.cancel()
+
+    def _await_returns(self) -> None:
+        if self._verdict:
+            self._verdict.cancel()
+        if self._grace:
+            self._verdict = self.connection.loop.call_later(self._grace, self._settle_doubts)
+        else:
+            self._settle_doubts()
+
+    def _settle_doubts(self) -> None:
+        loop = self.connection.loop
+        if self.outage or not self._caught_up:
+            return
+        if self._grace and loop.time() < self._last_return + STRAGGLER_GRACE:
+            self._verdict = loop.call_later(STRAGGLER_GRACE, self._settle_doubts)
+            return
+        in_doubt, self._in_doubt, self._grace = self._in_doubt, {}, 0.0
+        for key, item in in_doubt.items():
+            self._set(key, item)

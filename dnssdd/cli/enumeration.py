@@ -1,0 +1,53 @@
+"""`dnssd types` and `dnssd domains`"""
+
+import argparse
+from typing import TypeVar
+
+from dnssd_client.client import Client
+from dnssd_client.known_types import describe_type
+from dnssd_client.live import LiveSet
+from dnssd_client.results import Domain, TypeInDomain
+from dnssdd.cli.listing import View, follow, show_settled
+from dnssdd.cli.options import COMMON, add_options
+from dnssdd.cli.output import styled
+from dnssdd.cli.session import connected
+
+T = TypeVar("T")
+
+
+def _type_row(found: TypeInDomain) -> list[str]:
+    return [
+        styled(found.type, "cyan"),
+        describe_type(found.type) or "",
+        styled(found.domain, "dim"),
+    ]
+
+
+def _domain_row(found: Domain) -> list[str]:
+    return [styled(found.domain, "bold"), found.kind]
+
+
+TYPE = View(TypeInDomain._asdict, _type_row, widths=(22, 20))
+DOMAIN = View(Domain._asdict, _domain_row, widths=(24,))
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_options(parser, "watch", "once")
+    if parser.get_default("command") == "types":
+        add_options(parser, "domain")
+    add_options(parser, *COMMON)
+
+
+async def run(args: argparse.Namespace) -> None:
+    async with connected(args) as dnssd:
+        if args.command == "types":
+            await _list(args, TYPE, dnssd, dnssd.types(args.domain, interfaces=args.interfaces))
+        else:
+            await _list(args, DOMAIN, dnssd, dnssd.domains(interfaces=args.interfaces))
+
+
+async def _list(args: argparse.Namespace, view: View[T], client: Client, live: LiveSet[T]) -> None:
+    if args.watch and not args.once:
+        await follow(args, view, client, live)
+    else:
+        await show_settled(args, view, live)

@@ -1,0 +1,55 @@
+"""`dnssd query`"""
+
+import argparse
+from typing import Any
+
+from dnssd_client.requests import parse_query
+from dnssd_client.results import Record
+from dnssdd.cli.listing import View, follow, show
+from dnssdd.cli.options import COMMON, add_options, checked, in_domain, record_type
+from dnssdd.cli.output import styled
+from dnssdd.cli.session import connected
+
+
+def _fields(record: Record) -> dict[str, Any]:
+    return {
+        "name": record.name,
+        "type": record.type_name,
+        "type_number": record.type,
+        "ttl": record.ttl,
+        "text": record.text,
+        "data": record.data,
+        "interfaces": record.interfaces,
+        "validated": record.validated,
+    }
+
+
+def _row(record: Record) -> list[str]:
+    return [
+        styled(record.name, "bold"),
+        styled(record.type_name, "cyan"),
+        record.text,
+        styled(f"ttl {record.ttl}", "dim"),
+        styled(",".join(record.interfaces), "dim"),
+    ]
+
+
+RECORD = View(_fields, _row)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("name", metavar="NAME", help="a full name, such as printer.local")
+    parser.add_argument(
+        "type", metavar="RRTYPE", type=record_type, help="such as A, SRV or TXT, or a number"
+    )
+    add_options(parser, "watch", "domain", *COMMON)
+
+
+async def run(args: argparse.Namespace) -> None:
+    name = in_domain(args.name, args.domain)
+    wanted = checked(parse_query, name=name, type=args.type, interfaces=args.interfaces)
+    async with connected(args) as dnssd:
+        if args.watch:
+            await follow(args, RECORD, dnssd, dnssd.watch_records(**wanted))
+        else:
+            show(args, RECORD, await dnssd.query(**wanted, timeout=args.timeout), "resolved")

@@ -1,0 +1,100 @@
+"""A command's time with the daemon: finding one, and knowing when to stop."""
+
+import argparse
+import asyncio
+import contextlib
+import fcntl
+import os
+import stat
+import sys
+import time
+from collections.abc import AsyncIterator, Awaitable
+from typing import TypeVar
+
+from dnssd_client.client import Client, connect
+from dnssd_client.connection import ConnectionState
+from dnssd_client.errors import DaemonUnavailable, DnssdError, NoDaemon
+from dnssd_client.paths import named_socket
+from dnssd_client.publishing import Held
+from dnssdd.cli.output import note
+
+T = TypeVar("T")
+H = TypeVar("H", bound=Held)
+
+
+@contextlib.asynccontextmanager
+async def connected(args: argparse.Namespace, private: bool = True) -> AsyncIterator[Client]:
+    """A client of the running daemon or, if there is none and none was named, of our own."""
+    reconnect = not getattr(args, "no_reconnect", False)
+    async with contextlib.AsyncExitStack() as stack:
+        try:
+            client = await connect(args.socket, reconnect=reconnect)
+        except NoDaemon:
+            if not private or named_socket(args.socket):
+                raise
+            from dnssdd.daemon.private import private_daemon
+
+            note("no daemon is running; using a private one for this command")
+            try:
+                path = await stack.enter_async_context(private_daemon())
+            except OSError as error:
+                raise DaemonUnavailable(f"cannot start a private daemon: {error}") from None
+            client = await connect(path)
+        yield await stack.enter_async_context(client)
+
+
+async def answer(call: Awaitable[T], timeout: float | None) -> T:
+    """The result of a call that has no timeout of its own."""
+    try:
+        return await asyncio.wait_for(call, timeout)
+    except TimeoutError:
+        raise DaemonUnavailable(f"the daemon did not answer within {timeout:g} s") from None
+
+
+@contextlib.asynccontextmanager
+async def until_stopped(client: Client, timeout: float | None) -> AsyncIterator[None]:
+    """For work that has no end of its own, so that a signal or the timeout is a success."""
+    narrator = asyncio.create_task(_narrate(client))
+    try:
+        with contextlib.suppress(TimeoutError, asyncio.CancelledError):
+            async with asyncio.timeout(timeout):
+                yield
+    finally:
+        narrator.cancel()
+
+
+@contextlib.asynccontextmanager
+async def holding(client: Client, opening: Awaitable[H], timeout: float | None) -> AsyncIterator[H]:
+    """Keep something published until the command is stopped; the timeout covers the wait too."""
+    started = time.monotonic()
+    try:
+        held = await asyncio.wait_for(opening, timeout)
+    except TimeoutError:
+        raise DnssdError(f"the name was not established within {timeout:g} s") from None
+    async with held, until_stopped(client, timeout and timeout - (time.monotonic() - started)):
+        yield held
+
+
+async def _narrate(client: Client) -> None:
+    lost = False
+    async for state in client.states():
+        if state is ConnectionState.RECONNECTING:
+            lost = True
+            note("the daemon has gone; waiting for it to come back")
+        elif lost and state is ConnectionState.CONNECTED:
+            note("the daemon is back")
+
+
+def stop_with_reader() -> None:
+    """Cancel this task when its output pipe is closed, rather than at its next write."""
+    loop, task, output = asyncio.get_running_loop(), asyncio.current_task(), sys.stdout.fileno()
+
+    def closed() -> None:
+        loop.remove_reader(output)
+        if task:
+            task.cancel()
+
+    # The write-only end of a pipe is "readable" only to report that nobody reads any more.
+    write_only = fcntl.fcntl(output, fcntl.F_GETFL) & os.O_ACCMODE == os.O_WRONLY
+    if write_only and stat.S_ISFIFO(os.fstat(output).st_mode):
+        loop.add_reader(output, closed)

@@ -1,0 +1,63 @@
+"""`dnssd status`"""
+
+import argparse
+from collections.abc import Mapping
+from typing import Any
+
+from dnssdd.cli.options import add_options
+from dnssdd.cli.output import print_json, print_line, print_table, styled
+from dnssdd.cli.session import answer, connected
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_options(parser, "timeout", "socket", "json")
+
+
+async def run(args: argparse.Namespace) -> None:
+    async with connected(args, private=False) as dnssd:
+        status = await answer(dnssd.status(), args.timeout)
+    if args.json:
+        print_json(status)
+    else:
+        _print_section(status)
+
+
+def _label(key: str) -> str:
+    return key.replace("_", " ")
+
+
+def _text(value: object) -> str:
+    match value:
+        case bool():
+            return "yes" if value else "no"
+        case None | [] | "":
+            return "-"
+        case float():
+            return f"{value:.0f}"
+        case list():
+            return ", ".join(map(_text, value))
+        case dict():
+            return ", ".join(f"{_label(key)} {_text(each)}" for key, each in value.items()) or "-"
+    return str(value)
+
+
+def _is_section(value: object) -> bool:
+    rows = isinstance(value, list) and all(isinstance(row, dict) for row in value)
+    return bool(value) and (rows or isinstance(value, dict))
+
+
+def _print_section(section: Mapping[str, Any], indent: str = "") -> None:
+    """Laid out by shape, so that what a newer daemon or an optional part adds is shown too."""
+    plain = {key: value for key, value in section.items() if not _is_section(value)}
+    rows = [[styled(_label(key), "dim"), _text(value)] for key, value in plain.items()]
+    print_table(rows, indent=indent)
+    for key, value in section.items():
+        if key in plain:
+            continue
+        print_line((indent or "\n") + styled(_label(key), "bold"))
+        if isinstance(value, dict):
+            _print_section(value, indent + "  ")
+        else:
+            keys = list(dict.fromkeys(key for row in value for key in row))
+            rows = [[_text(row.get(key)) for key in keys] for row in value]
+            print_table(rows, [_label(key) for key in keys], indent + "  ")
