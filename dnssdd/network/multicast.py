@@ -1,0 +1,163 @@
+"""The multicast engine, connected to this machine's links."""
+
+import logging
+import os
+import random
+from collections.abc import Callable
+from typing import Final
+
+from dnssdd.core.links import IPV4, IPV6, Link
+from dnssdd.core.timers import Alarm
+from dnssdd.mdns.engine import Engine
+from dnssdd.network.links import LinkMonitor, LinkPolicy
+from dnssdd.network.loop import LoopTimers
+from dnssdd.network.port import Port
+from dnssdd.network.resume import ResumeWatch
+from dnssdd.network.sockets import open_port, port_holders
+
+log = logging.getLogger(__name__)
+
+_SHARING_CHECK_INTERVAL: Final = 1.0
+_TIME_FOR_GOODBYES: Final = 1.0
+
+
+class Multicast:
+    def __init__(
+        self,
+        clock: LoopTimers,
+        policy: LinkPolicy | None = None,
+        cache_limit: int = 100_000,
+        rng: random.Random | None = None,
+    ) -> None:
+        """Raises `OSError` if port 5353 cannot be had."""
+        policy = policy or LinkPolicy()
+        self.engine = Engine(clock.timers, rng or random.Random(), self._send, cache_limit)
+        self._clock = clock
+        self._ports: dict[int, Port] = {}
+        self._links: list[Link] = []
+        self._subscribers: dict[object, Callable[[], None]] = {}
+        self._sharing_check = Alarm(clock.timers, self._check_sharing)
+        self._next_sharing_check = 0.0
+        self._open_ports(policy)
+        self._monitor = LinkMonitor(clock, policy, self._links_changed)
+        self._resume_watch = ResumeWatch(clock.loop, self._resumed)
+        self._links_changed()
+
+    def configure(self, policy: LinkPolicy, cache_limit: int) -> None:
+        """Raises `OSError`, and changes nothing, if a newly enabled family's port is taken."""
+        self._open_ports(policy)
+        self.engine.cache_limit = cache_limit
+        self._monitor.policy = policy
+        self._monitor.refresh()
+        self._close_ports(keep=_families(policy))
+
+    def links(self) -> list[Link]:
+        return self._links
+
+    def skipped(self) -> dict[str, str]:
+        """The interfaces that are not used, each with the reason."""
+        return self._monitor.current.skipped
+
+    def subscribe(self, callback: Callable[[], None]) -> Callable[[], None]:
+        """Call back after each change of links and each resume. Returns what ends that."""
+        key = object()
+        self._subscribers[key] = callback
+
+        def unsubscribe() -> None:
+            self._subscribers.pop(key, None)
+
+        return unsubscribe
+
+    def report(self) -> dict[str, object]:
+        self._check_sharing()
+        return {
+            "skipped": self.skipped(),
+            "port_shared": self.engine.port_shared,
+            "packets_dropped": sum(port.packets_dropped for port in self._ports.values()),
+            "send_errors": sum(port.send_errors for port in self._ports.values()),
+        }
+
+    def close(self) -> None:
+        """Say goodbye for everything that is published, and release the port."""
+        self.engine.close()
+        self._close_ports(keep=[])
+        self._sharing_check.cancel()
+        self._monitor.close()
+        self._resume_watch.close()
+
+    def _open_ports(self, policy: LinkPolicy) -> None:
+        before = list(self._ports)
+        try:
+            for family in _families(policy):
+                if family not in self._ports and (sock := open_port(family)):
+                    self._ports[family] = Port(
+                        family, sock, self._clock, self.engine, self._suspect_sharing
+                    )
+        except OSError:
+            self._close_ports(keep=before)
+            raise
+
+    def _close_ports(self, keep: list[int]) -> None:
+        deadline = self._clock.timers.now() + _TIME_FOR_GOODBYES
+        for family in self._ports.keys() - keep:
+            self._ports.pop(family).close(deadline)
+
+    def _send(
+        self, link: Link, family: int, data: bytes, to: tuple[str, int] | None, source: str | None
+    ) -> None:
+        if port := self._ports.get(family):
+            port.send(link.index, data, to, source)
+
+    def _links_changed(self) -> None:
+        before, self._links = self._links, self._monitor.current.links
+        _log_changes(before, self._links)
+        self._check_sharing()
+        for port in self._ports.values():
+            port.set_links(self._links)
+        self.engine.set_links(self._links)
+        self._tell_subscribers()
+
+    def _resumed(self) -> None:
+        self._monitor.refresh()
+        self.engine.resume()
+        self._tell_subscribers()
+        self._clock.reset()
+
+    def _tell_subscribers(self) -> None:
+        for callback in list(self._subscribers.values()):
+            try:
+                callback()
+            except Exception:
+                log.exception("a change of links could not be handled")
+
+    def _suspect_sharing(self) -> None:
+        """Nothing announces that another responder has started, except its packets."""
+        self._sharing_check.ring_by(self._next_sharing_check)
+
+    def _check_sharing(self) -> None:
+        """A unicast reply reaches only one of the sockets on a port (RFC 6762 §15.1)."""
+        self._next_sharing_check = self._clock.timers.now() + _SHARING_CHECK_INTERVAL
+        ours = {os.fstat(port.socket.fileno()).st_ino for port in self._ports.values()}
+        try:
+            shared = port_holders() != ours
+        except OSError:
+            shared = True  # To assume so costs only some multicast.
+        if shared != self.engine.port_shared:
+            log.info(
+                "port 5353 is %s shared with another program", "now" if shared else "no longer"
+            )
+            self.engine.port_shared = shared
+
+
+def _families(policy: LinkPolicy) -> list[int]:
+    return [family for family, wanted in ((IPV4, policy.ipv4), (IPV6, policy.ipv6)) if wanted]
+
+
+def _log_changes(before: list[Link], after: list[Link]) -> None:
+    old = {link.name: link.addresses for link in before}
+    for link in after:
+        if old.pop(link.name, None) != link.addresses:
+            addresses = ", ".join(str(address.ip) for address in link.addresses)
+            log.info("using %s with %s", link.name, addresses)
+    for name in old:
+        log.info("no longer using %s", name)
