@@ -1,0 +1,86 @@
+"""Compiles the hot modules with mypyc where it can. They are the same source either way.
+
+DNSSDD_COMPILE=0 installs plain Python, and DNSSDD_COMPILE=1 makes a failure to compile an error.
+"""
+
+import os
+import sys
+from pathlib import Path
+
+from setuptools import find_packages, setup
+from setuptools.command.build_ext import build_ext
+
+HOT_MODULES = [
+    "dnssdd/wire/*.py",
+    "dnssdd/core/answers.py",
+    "dnssdd/core/timers.py",
+    "dnssdd/mdns/*.py",
+    "dnssdd/network/loop.py",
+    "dnssdd/network/port.py",
+]
+COMPILE = os.environ.get("DNSSDD_COMPILE")
+
+
+def fall_back(error: BaseException) -> None:
+    if COMPILE == "1":
+        raise error
+    print(f"warning: dnssdd will run as plain Python: cannot compile ({error})", file=sys.stderr)
+
+
+def extensions() -> list:
+    # Not for editable installs, where compiled modules would hide every later edit.
+    if COMPILE == "0" or "bdist_wheel" not in sys.argv:
+        return []
+    paths = [path for pattern in HOT_MODULES for path in sorted(Path().glob(pattern))]
+    try:
+        from mypyc.build import mypycify
+
+        # The build environment lacks the dependencies, which no compiled module uses.
+        options = ["--config-file=", "--ignore-missing-imports", "--follow-imports=silent"]
+        os.environ["MYPYPATH"] = "client"
+        modules = [str(path) for path in paths if path.name != "__init__.py"]
+        return mypycify([*options, *modules], group_name="dnssdd.compiled", debug_level="0")
+    except (Exception, SystemExit) as error:
+        fall_back(error)
+        return []
+
+
+class BuildAllOrNone(build_ext):
+    def run(self) -> None:
+        try:
+            super().run()
+        except Exception as error:
+            fall_back(error)
+            remove_compiled(self.build_lib)
+            self.extensions.clear()
+
+
+def remove_compiled(directory: str) -> None:
+    for path in Path(directory).rglob("*.so"):
+        path.unlink()
+
+
+setup(
+    packages=[
+        *find_packages(include=["dnssdd", "dnssdd.*"]),
+        "dnssd_client",
+        "dnssdd.data.conf",
+        "dnssdd.data.systemd",
+    ],
+    package_dir={
+        "dnssdd": "dnssdd",
+        "dnssd_client": "client/dnssd_client",
+        "dnssdd.data.conf": "conf",
+        "dnssdd.data.systemd": "systemd",
+    },
+    package_data={
+        "dnssd_client": ["py.typed"],
+        "dnssdd.data.conf": ["**/*"],
+        "dnssdd.data.systemd": ["**/*"],
+        "dnssdd.ui": ["*.tcss"],
+        "dnssdd.avahi": ["*.xml"],
+    },
+    include_package_data=False,
+    ext_modules=extensions(),
+    cmdclass={"build_ext": BuildAllOrNone},
+)
