@@ -1,0 +1,145 @@
+"""DNS-SD for the front doors.
+
+Every call returns something to `cancel`, and may raise `DnssdError` instead. Finding operations
+may call their sink or `on_done` before they return; publishing ones never do.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from random import Random
+
+from dnssd_client.errors import DnssdError, NotFound
+from dnssd_client.messages import (
+    DomainItem,
+    HostItem,
+    RecordItem,
+    RegistrationItem,
+    ServiceItem,
+    TypeItem,
+)
+from dnssd_client.names import Labels, format_name
+from dnssd_client.requests import (
+    BrowseRequest,
+    Interfaces,
+    LookupRequest,
+    PublishRequest,
+    QueryRequest,
+    RegisterRequest,
+    ResolveRequest,
+)
+from dnssdd.core.timers import Timers
+from dnssdd.core.verbs import Backend, Cancellable, OnOutcome
+from dnssdd.discovery.browser import Browser
+from dnssdd.discovery.context import Context, NameMemory
+from dnssdd.discovery.domains import Domains, DomainSources
+from dnssdd.discovery.host import Host
+from dnssdd.discovery.live import Once, Sink
+from dnssdd.discovery.lookups import HostLookup, RecordSet, describe_name_of, describe_record
+from dnssdd.discovery.naming import split_instance
+from dnssdd.discovery.raw_records import RawPublication
+from dnssdd.discovery.registration import Registration
+from dnssdd.discovery.resolver import Resolve, full_names
+from dnssdd.discovery.service_types import Types
+from dnssdd.wire.names import from_labels, reverse_name
+from dnssdd.wire.records import PTR, SRV
+from dnssdd.wire.text import type_name, type_number
+
+
+class Discovery:
+    def __init__(
+        self, timers: Timers, multicast: Backend, unicast: Backend, memory: NameMemory, rng: Random
+    ) -> None:
+        self.context = Context(timers, multicast, unicast, memory, rng)
+        self.host = Host(self.context)
+        self.domain_sources = DomainSources(self.context)
+
+    def register(
+        self,
+        request: RegisterRequest,
+        on_registered: Callable[[RegistrationItem], None],
+        on_error: Callable[[DnssdError], None],
+    ) -> Registration:
+        return Registration(self.context, self.host, request, on_registered, on_error)
+
+    def publish(self, request: PublishRequest, on_outcome: OnOutcome) -> RawPublication:
+        return RawPublication(self.context, request, on_outcome)
+
+    def browse(self, request: BrowseRequest, sink: Sink[ServiceItem]) -> Cancellable:
+        return Browser(self.context, self.domain_sources, request, sink)
+
+    def types(
+        self, domain: Labels | None, interfaces: Interfaces, sink: Sink[TypeItem]
+    ) -> Cancellable:
+        return Types(self.context, self.domain_sources, domain, interfaces, sink)
+
+    def domains(self, interfaces: Interfaces, sink: Sink[DomainItem]) -> Cancellable:
+        return Domains(self.context, self.domain_sources, interfaces, sink)
+
+    def resolve(self, request: ResolveRequest, sink: Sink[ServiceItem]) -> Cancellable:
+        return Resolve(self.context, request, sink)
+
+    def resolve_once(
+        self,
+        request: ResolveRequest,
+        timeout: float,
+        on_done: Callable[[list[ServiceItem] | DnssdError], None],
+    ) -> Cancellable:
+        """The result is a list of one item."""
+
+        def done(result: list[ServiceItem] | DnssdError) -> None:
+            if isinstance(result, NotFound):
+                self.reconfirm(request)
+            on_done(result)
+
+        def subject() -> str:
+            place = format_name(request.type + request.domain)
+            return f"{request.name.decode(errors='backslashreplace')!r} in {place}"
+
+        start = partial(self.resolve, request)
+        return Once(self.context, start, done, subject=subject, timeout=timeout)
+
+    def lookup(self, request: LookupRequest, sink: Sink[HostItem]) -> Cancellable:
+        subject, interfaces = request
+        if isinstance(subject, tuple):
+            return HostLookup(self.context, from_labels(subject), interfaces, sink)
+        describe = partial(describe_name_of, subject)
+        return RecordSet(self.context, reverse_name(subject), PTR, interfaces, describe, sink)
+
+    def lookup_once(
+        self,
+        request: LookupRequest,
+        timeout: float,
+        on_done: Callable[[list[HostItem] | DnssdError], None],
+    ) -> Cancellable:
+        """The result is a list of one item."""
+
+        def subject() -> str:
+            host = request.subject
+            return format_name(host) if isinstance(host, tuple) else f"the name of {host}"
+
+        start = partial(self.lookup, request)
+        return Once(self.context, start, on_done, subject=subject, timeout=timeout)
+
+    def query(self, request: QueryRequest, sink: Sink[RecordItem]) -> Cancellable:
+        name, record_type = from_labels(request.name), type_number(request.type)
+        return RecordSet(self.context, name, record_type, request.interfaces, describe_record, sink)
+
+    def query_once(
+        self,
+        request: QueryRequest,
+        timeout: float,
+        on_done: Callable[[list[RecordItem] | DnssdError], None],
+    ) -> Cancellable:
+        def subject() -> str:
+            return f"{format_name(request.name)} {type_name(type_number(request.type))}"
+
+        start = partial(self.query, request)
+        return Once(self.context, start, on_done, subject=subject, timeout=timeout, whole=True)
+
+    def reconfirm(self, request: ResolveRequest) -> None:
+        """Doubt an instance; if it stays silent it leaves every list (RFC 6762 §10.4)."""
+        for name in full_names(request):
+            backend, parts = self.context.backend_for(name), split_instance(name)
+            backend.reconfirm(name, SRV, None, request.interfaces)
+            if parts is not None:
+                backend.reconfirm(parts.parent, PTR, name, request.interfaces)

@@ -1,0 +1,136 @@
+"""Browsing for service instances (RFC 6763 §4)."""
+
+from collections.abc import Collection
+from contextlib import suppress
+from functools import partial
+
+from dnssd_client.errors import InvalidArgument
+from dnssd_client.messages import ServiceItem
+from dnssd_client.names import LOCAL, Labels, ServiceType
+from dnssd_client.requests import BrowseRequest
+from dnssdd.core.answers import Answer
+from dnssdd.core.verbs import Cancellable
+from dnssdd.discovery.context import Context
+from dnssdd.discovery.domains import DomainSources, SearchedDomains
+from dnssdd.discovery.live import Members, Progress, Sink, interface_names
+from dnssdd.discovery.merge import MergeByName
+from dnssdd.discovery.naming import InstanceName, split_instance, subtype_name, type_text
+from dnssdd.discovery.pointers import Pointers
+from dnssdd.discovery.resolver import InstanceResolver
+from dnssdd.discovery.service_types import TypeEnumeration
+from dnssdd.wire.names import Name, from_labels, is_link_local
+
+
+class Browser:
+    """The live set of instances: one member each, however many links and families carry it."""
+
+    def __init__(
+        self,
+        context: Context,
+        sources: DomainSources,
+        request: BrowseRequest,
+        sink: Sink[ServiceItem],
+    ) -> None:
+        for service_type in request.types:
+            _browsing_names(service_type, request.domain or LOCAL)  # Raises if it is too long.
+        if request.merge:
+            sink = MergeByName(sink, [type_text(each.labels) for each in request.types])
+        self._context = context
+        self._request = request
+        self._members = Members(sink)
+        self._progress = Progress(context, sink.status)
+        self._resolvers: dict[bytes, InstanceResolver] = {}
+        self._changed: dict[bytes, Collection[Answer]] = {}
+        self._pointers = Pointers(self._progress, request.interfaces, _key, self._pointer_changed)
+        scope = (context, sources, self._progress, request.domain, request.interfaces)
+        self._scope: Cancellable = (
+            SearchedDomains(*scope, self._domain_changed)
+            if request.types
+            else TypeEnumeration(*scope, self._type_changed)
+        )
+
+    def cancel(self) -> None:
+        self._progress.cancel()
+        self._scope.cancel()
+        self._pointers.cancel()
+        self._changed.clear()
+        while self._resolvers:
+            self._resolvers.popitem()[1].cancel()
+
+    def _domain_changed(self, domain: Labels, searched: bool, _optional: bool) -> None:
+        for service_type in self._request.types:
+            with suppress(InvalidArgument):  # A domain that we were told of may be too long.
+                for name in _browsing_names(service_type, domain):
+                    self._type_changed(name, searched)
+
+    def _type_changed(self, name: Name, present: bool) -> None:
+        if present:
+            optional = self._request.domain is None and not is_link_local(name)
+            self._pointers.watch(self._context.backend_for(name), name, optional)
+        else:
+            self._pointers.unwatch(name)
+
+    def _pointer_changed(self, key: bytes, answers: Collection[Answer]) -> None:
+        if not self._changed:
+            self._progress.expect(self)
+            self._context.defer(self._report_changes)
+        self._changed[key] = answers
+
+    def _report_changes(self) -> None:
+        while self._changed:
+            changed, self._changed = self._changed, {}
+            for key, answers in changed.items():
+                if self._progress.cancelled:
+                    return
+                self._report(key, answers)
+        self._progress.forget(self)
+
+    def _report(self, key: bytes, answers: Collection[Answer]) -> None:
+        first = next(iter(answers), None)
+        parts = None if first is None else split_instance(first.record.data)
+        if first is None or parts is None:
+            if key in self._resolvers:
+                self._resolvers.pop(key).cancel()
+                self._progress.forget(key)
+            self._members.set(key, None)
+        elif not self._request.resolve:
+            known = self._members.items.get(key)
+            item: ServiceItem = {
+                # The first spelling stays, or a device with two would seem to change.
+                "name": parts.name if known is None else known["name"],
+                "type": parts.type,
+                "domain": parts.domain,
+                "interfaces": interface_names(answers),
+            }
+            self._members.set(key, item)
+        elif key not in self._resolvers:
+            self._resolve(key, first, parts)
+
+    def _resolve(self, key: bytes, pointer: Answer, parts: InstanceName) -> None:
+        context, request, full_name = self._context, self._request, pointer.record.data
+        backend = context.multicast if pointer.link else context.backend_for(full_name)
+        self._progress.expect(key, optional=request.domain is None and pointer.link is None)
+        self._resolvers[key] = InstanceResolver(
+            context,
+            backend,
+            full_name,
+            parts,
+            request.txtvers,
+            request.interfaces,
+            partial(self._resolved, key),
+        )
+        self._resolved(key)
+
+    def _resolved(self, key: bytes) -> None:
+        resolver = self._resolvers[key]
+        self._progress.update(key, resolver.status)
+        self._members.set(key, resolver.item)
+
+
+def _key(answer: Answer, _watched: Name) -> bytes:
+    return answer.record.value
+
+
+def _browsing_names(service_type: ServiceType, domain: Labels) -> list[Name]:
+    by_subtype = [subtype_name(each, service_type.labels, domain) for each in service_type.subtypes]
+    return by_subtype or [from_labels(service_type.labels + domain)]

@@ -1,0 +1,216 @@
+"""This host's own names: in .local with its aliases, and in each zone that it registers in."""
+
+import logging
+from collections.abc import Callable, Iterable
+
+from dnssd_client.errors import DnssdError
+from dnssd_client.names import LOCAL, Labels
+from dnssdd.core.answers import Answer
+from dnssdd.core.timers import Alarm
+from dnssdd.core.verbs import Group, Status
+from dnssdd.discovery.claim import NameClaim
+from dnssdd.discovery.context import Context
+from dnssdd.discovery.live import Feed
+from dnssdd.discovery.naming import HOST_NUMBERING
+from dnssdd.wire.names import Name, from_labels, to_text
+from dnssdd.wire.records import ANY
+
+log = logging.getLogger(__name__)
+
+_VACANT_FOR = 5.0  # A holder that is only restarting is back within this.
+_RETRY_VACANT = 60.0
+
+
+class _Vacancy:
+    """Calls back, now and then, for as long as nobody on the link answers for a name."""
+
+    def __init__(self, context: Context, name: Name, on_vacant: Callable[[], None]) -> None:
+        self._timers = context.timers
+        self._on_vacant = on_vacant
+        self._alarm = Alarm(context.timers, self._ring)
+        self._feed = Feed(self._answer, self._check)
+        self._feed.start(context.multicast, name, ANY, None)
+
+    def cancel(self) -> None:
+        self._feed.cancel()
+        self._alarm.cancel()
+
+    def _answer(self, answer: Answer, present: bool) -> None:
+        self._check(self._feed.status)
+
+    def _check(self, status: Status) -> None:
+        if self._feed.answers:
+            self._alarm.cancel()
+        elif status.settled:
+            self._alarm.ring_by(self._timers.now() + _VACANT_FOR)
+
+    def _ring(self) -> None:
+        self._alarm.set(self._timers.now() + _RETRY_VACANT)
+        self._on_vacant()
+
+
+class HostName:
+    """One name for this machine's addresses, renamed if it is taken.
+
+    It is published while it has subscribers, who are called when `label`, `held` or `error` change.
+    """
+
+    def __init__(self, context: Context, wanted: bytes, domain: Labels, reclaim: bool) -> None:
+        self.wanted = wanted
+        self.error: DnssdError | None = None
+        self.subscribers: dict[Callable[[], None], None] = {}
+        self._context = context
+        self._domain = domain
+        self._reclaim = reclaim
+        self._claim: NameClaim | None = None
+        self._vacancy: _Vacancy | None = None
+
+    @property
+    def label(self) -> bytes:
+        return self.wanted if self._claim is None else self._claim.label
+
+    @property
+    def name(self) -> Name:
+        return self.names(self.label)[0]
+
+    @property
+    def held(self) -> bool:
+        return self._claim is not None and self._claim.held
+
+    def subscribe(self, subscriber: Callable[[], None]) -> None:
+        self.subscribers[subscriber] = None
+        if self._claim is None:
+            self._start()
+
+    def unsubscribe(self, subscriber: Callable[[], None]) -> None:
+        self.subscribers.pop(subscriber, None)
+        if not self.subscribers:
+            self._stop()
+
+    def rename(self, wanted: bytes, reclaim: bool) -> None:
+        changed = wanted != self.wanted
+        self.wanted, self._reclaim = wanted, reclaim
+        if changed and self.subscribers:
+            self._stop()
+            self._start()
+            self.claim_changed()
+        else:
+            self._watch_for_vacancy()
+
+    def try_for_wanted(self) -> None:
+        """Take the wanted name back now, if it is free."""
+        if self._claim is not None:
+            self._claim.try_for_wanted()
+
+    def names(self, label: bytes) -> list[Name]:
+        return [from_labels((label, *self._domain))]
+
+    def group(self, label: bytes) -> Group:
+        return Group(host=self.names(label)[0], reverse=True)
+
+    def claim_changed(self) -> None:
+        self._watch_for_vacancy()
+        for subscriber in list(self.subscribers):
+            if subscriber in self.subscribers:
+                subscriber()
+
+    def claim_failed(self, error: DnssdError) -> None:
+        self._stop()
+        self.error = error
+        self.claim_changed()
+
+    def _start(self) -> None:
+        self.error = None
+        try:
+            backend = self._context.backend_for(self.name)
+            self._claim = NameClaim(self._context, backend, self, self.wanted, HOST_NUMBERING)
+            self._claim.start(self.wanted if self._reclaim else b"")
+        except DnssdError as error:
+            self._claim, self.error = None, error
+
+    def _stop(self) -> None:
+        if self._claim is not None:
+            self._claim.cancel()
+            self._claim = None
+        self._watch_for_vacancy()
+
+    def _watch_for_vacancy(self) -> None:
+        if self._vacancy is not None:
+            self._vacancy.cancel()
+            self._vacancy = None
+        if self._reclaim and self.held and self.label != self.wanted:
+            self._vacancy = _Vacancy(self._context, self.names(self.wanted)[0], self.try_for_wanted)
+
+
+class _Alias:
+    """A further name. Numbered it would be useless, so if it is taken we wait until it is free."""
+
+    def __init__(self, context: Context, name: Name) -> None:
+        self._context = context
+        self._name = name
+        self._vacancy: _Vacancy | None = None
+        self.claim = NameClaim(context, context.multicast, self, name, None)
+        self._start()
+
+    def cancel(self) -> None:
+        self.claim.cancel()
+        if self._vacancy is not None:
+            self._vacancy.cancel()
+            self._vacancy = None
+
+    def names(self, label: bytes) -> list[Name]:
+        return [self._name]
+
+    def group(self, label: bytes) -> Group:
+        return Group(host=self._name)
+
+    def claim_changed(self) -> None:
+        log.info("answering for the alias %r", to_text(self._name))
+
+    def claim_failed(self, error: DnssdError) -> None:
+        log.warning("the alias %r waits until it is free: %s", to_text(self._name), error)
+        self._vacancy = _Vacancy(self._context, self._name, self._start)
+
+    def _start(self) -> None:
+        self.cancel()
+        try:
+            self.claim.start()
+        except DnssdError as error:
+            self.claim_failed(error)
+
+
+class Host:
+    """All of this machine's names. `local` is published once something subscribes to it."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._aliases: dict[Name, _Alias] = {}
+        self._in_zones: dict[Name, HostName] = {}
+        self.local = HostName(context, b"localhost", LOCAL, reclaim=False)
+
+    def configure(self, label: bytes, aliases: Iterable[Name] = (), reclaim: bool = False) -> None:
+        """Apply what differs. With `reclaim`, a lost name is taken back once it is free."""
+        own = from_labels((label, *LOCAL)).lower()
+        wanted = {name.lower(): name for name in aliases if name.lower() != own}
+        for key in [key for key in self._aliases if key not in wanted]:
+            self._aliases.pop(key).cancel()
+        self.local.rename(label, reclaim)
+        for name in list(self._in_zones.values()):
+            name.rename(label, reclaim=False)
+        for key, alias in wanted.items():
+            if key not in self._aliases:
+                self._aliases[key] = _Alias(self._context, alias)
+
+    def aliases(self) -> dict[Name, bool]:
+        """Each alias, and whether it is held."""
+        return {name: alias.claim.held for name, alias in self._aliases.items()}
+
+    def name_in(self, domain: Labels) -> HostName:
+        """The name that this host's services point to in a domain."""
+        key = from_labels(domain).lower()
+        if self._context.backend_for(key) is self._context.multicast:
+            return self.local
+        self._in_zones = {key: name for key, name in self._in_zones.items() if name.subscribers}
+        if key not in self._in_zones:
+            self._in_zones[key] = HostName(self._context, self.local.wanted, domain, reclaim=False)
+        return self._in_zones[key]

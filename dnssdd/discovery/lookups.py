@@ -1,0 +1,162 @@
+"""Looking up a host's addresses, an address's name, or any record."""
+
+from collections.abc import Callable
+from ipaddress import IPv4Address, IPv6Address
+from typing import Generic
+
+from dnssd_client.messages import HostItem, RecordItem
+from dnssd_client.requests import THIS_HOST, Interfaces
+from dnssdd.core.answers import Answer
+from dnssdd.core.timers import Alarm
+from dnssdd.core.verbs import Status
+from dnssdd.discovery.addresses import Addresses, address_texts
+from dnssdd.discovery.context import Context
+from dnssdd.discovery.live import Feed, Members, Sink, T, interface_names, preferred
+from dnssdd.wire.names import Name, is_link_local, is_reverse, to_text
+from dnssdd.wire.records import AAAA, A
+from dnssdd.wire.text import data_to_text, type_name
+
+# Time for a question and its answer, when the cache has one family and nothing on the other.
+_ROUND_TRIP = 0.2
+
+
+class HostLookup:
+    """The live set whose one member is a host with its addresses."""
+
+    def __init__(
+        self, context: Context, name: Name, interfaces: Interfaces, sink: Sink[HostItem]
+    ) -> None:
+        self._context = context
+        self._name = name
+        self._sink = sink
+        self._members = Members(sink)
+        self._status = Status()
+        self._asked_by = context.timers.now() + _ROUND_TRIP
+        self._alarm = Alarm(context.timers, self._report)
+        backend = context.backend_for(name)
+        self._addresses = Addresses(backend, name, interfaces, self._alarm.ring_soon)
+        self._report()
+
+    def cancel(self) -> None:
+        self._addresses.cancel()
+        self._alarm.cancel()
+
+    def _report(self) -> None:
+        self._alarm.cancel()
+        answers = preferred(self._addresses.answers())
+        status = self._addresses.status()
+        complete_at = self._addresses.complete_at()
+        if complete_at and not self._members.items and not status.settled:
+            # Unicast DNS answers for both families, so only its status ends the wait.
+            if answers[0].link is None and status.outage is None:
+                return
+            ready_at = max(complete_at, self._asked_by)
+            if ready_at > self._context.timers.now():
+                self._alarm.set(ready_at)
+                return
+        item: HostItem = {
+            "host": to_text(self._name),
+            "addresses": address_texts(answers),
+            "interfaces": interface_names(answers),
+            "validated": all(answer.validated for answer in answers),
+        }
+        self._members.set(self._name.lower(), item if answers else None)
+        status = status._replace(settled=status.settled or self._status.settled or bool(answers))
+        if status != self._status:
+            self._status = status
+            self._sink.status(status)
+
+
+class RecordSet(Generic[T]):
+    """The live set of the records of one name and type, merged across links.
+
+    A reverse name may be known to the link or to unicast DNS, so both are asked.
+    """
+
+    def __init__(
+        self,
+        context: Context,
+        name: Name,
+        record_type: int,
+        interfaces: Interfaces,
+        describe: Callable[[list[Answer]], T],
+        sink: Sink[T],
+    ) -> None:
+        self._describe = describe
+        self._sink = sink
+        self._members = Members(sink)
+        self._answers: dict[bytes, dict[Answer, None]] = {}
+        self._changed: dict[bytes, None] = {}
+        self._loopback_only: dict[bytes, None] = {}
+        self._status = Status()
+        self._alarm = Alarm(context.timers, self._report)
+        backends = [context.backend_for(name)]
+        if is_reverse(name) and not is_link_local(name):
+            backends = [context.multicast, *(backends if interfaces is None else [])]
+        self._feeds = [Feed(self._answer, lambda _: self._alarm.ring_soon()) for _ in backends]
+        for feed, backend in zip(self._feeds, backends, strict=True):
+            feed.start(backend, name, record_type, interfaces)
+
+    def cancel(self) -> None:
+        self._alarm.cancel()
+        for feed in self._feeds:
+            feed.cancel()
+
+    def _answer(self, answer: Answer, present: bool) -> None:
+        record = answer.record
+        key = record.type.to_bytes(2) + record.value
+        answers = self._answers.setdefault(key, {})
+        if present:
+            answers[answer] = None
+        else:
+            answers.pop(answer, None)
+        if not answers:
+            del self._answers[key]
+        self._changed[key] = None
+        self._alarm.ring_soon()
+
+    def _report(self) -> None:
+        changed, self._changed = self._changed, {}
+        # What only loopback has, such as 127.0.0.1, is shown only while no network has anything.
+        for key in changed:
+            if self._answers.get(key) and interface_names(self._answers[key]) == [THIS_HOST]:
+                self._loopback_only[key] = None
+            else:
+                self._loopback_only.pop(key, None)
+        hidden = self._loopback_only if len(self._loopback_only) < len(self._answers) else {}
+        for key in changed | self._loopback_only:
+            answers = list(self._answers.get(key, ()))
+            is_hidden = key in hidden and answers[0].record.type in (A, AAAA)
+            self._members.set(key, self._describe(answers) if answers and not is_hidden else None)
+
+        first = self._feeds[0].status
+        answered = any(feed.answers and feed.status.settled for feed in self._feeds)
+        absent = all(feed.status.absent for feed in self._feeds)
+        status = Status(self._status.settled or first.settled or answered, absent, first.outage)
+        if status != self._status:
+            self._status = status
+            self._sink.status(status)
+
+
+def describe_record(answers: list[Answer]) -> RecordItem:
+    record = answers[0].record
+    return {
+        "name": to_text(record.name),
+        "type": record.type,
+        "type_name": type_name(record.type),
+        "data": record.data,
+        "text": data_to_text(record.type, record.data),
+        "ttl": record.ttl,
+        "interfaces": interface_names(answers),
+        "validated": all(answer.validated for answer in answers),
+    }
+
+
+def describe_name_of(address: IPv4Address | IPv6Address, answers: list[Answer]) -> HostItem:
+    """For the answers to a reverse lookup."""
+    return {
+        "host": to_text(answers[0].record.data),
+        "addresses": [str(address)],
+        "interfaces": interface_names(answers),
+        "validated": all(answer.validated for answer in answers),
+    }
