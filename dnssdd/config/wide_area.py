@@ -2,34 +2,98 @@
 
 from dataclasses import dataclass
 from ipaddress import IPv4Network, IPv6Network
-from pathlib import Path
 
+from dnssd_client import names
 from dnssd_client.names import Labels
 from dnssdd.config import schema
+from dnssdd.config.document import Value
+from dnssdd.config.keys import KeyFile, read_key_file
 from dnssdd.config.schema import Endpoint, many, setting
+from dnssdd.wire.names import from_labels, is_link_local, is_reverse, is_within
 
 DNS_PORT = 53
+MAX_SERVERS = 8
+
+
+def _unicast_domain(value: Value) -> Labels:
+    domain = tuple(map(names.precomposed, schema.domain(value)))
+    if is_link_local(from_labels(domain)):
+        raise value.error(f"{value.data!r} belongs to multicast DNS; name a unicast domain")
+    return domain
+
+
+def _forward_domain(value: Value) -> Labels:
+    domain = _unicast_domain(value)
+    if is_reverse(from_labels(domain)):
+        raise value.error("a domain in in-addr.arpa or ip6.arpa goes into reverse_domains")
+    return domain
+
+
+def _reverse_domain(value: Value) -> Labels:
+    domain = _unicast_domain(value)
+    if not is_reverse(from_labels(domain)):
+        raise value.error("must end in in-addr.arpa or ip6.arpa, like 2.0.192.in-addr.arpa")
+    return domain
+
+
+def _key_file(value: Value) -> KeyFile:
+    path = schema.path(value)
+    return schema.checked(value, lambda: read_key_file(path))
+
+
+def _mailbox(text: str) -> Labels:
+    user, at, domain = text.rpartition("@")
+    if not at:
+        raise ValueError("must be a mail address, like hostmaster@office.example")
+    return names.check_labels((names.to_bytes(user), *names.parse_name(domain)))
 
 
 @dataclass(frozen=True)
 class UnicastConfig:
-    servers: tuple[Endpoint, ...] = setting(many(schema.endpoint(DNS_PORT)), ())
-    browse_domains: tuple[Labels, ...] = setting(many(schema.domain), ())
+    # `None`: those of resolv.conf. An empty list turns unicast queries off.
+    servers: tuple[Endpoint, ...] | None = setting(many(schema.endpoint(DNS_PORT)), None)
+    browse_domains: tuple[Labels, ...] = setting(many(_unicast_domain), ())
+
+    def __post_init__(self) -> None:
+        if len(self.servers or ()) > MAX_SERVERS:
+            raise ValueError(f"servers takes at most {MAX_SERVERS} addresses")
 
 
 @dataclass(frozen=True)
 class ZoneConfig:
-    name: Labels = setting(schema.domain)
+    name: Labels = setting(_unicast_domain)
     server: Endpoint | None = setting(schema.endpoint(DNS_PORT, allow_name=True), None)
-    key_file: Path | None = setting(schema.path, None)
+    key: KeyFile | None = setting(_key_file, None, key="key_file")
     users: tuple[int, ...] = setting(many(schema.user), ())
     groups: tuple[int, ...] = setting(many(schema.group), ())
+    ttl: int = setting(schema.integer(1, 86400), 10)
     lease: int = setting(schema.integer(0, 2**32 - 1), 7200)
+
+    def __post_init__(self) -> None:
+        if self.server and is_link_local(from_labels(names.parse_name(self.server.host))):
+            raise ValueError("server cannot be a .local name; give its address")
 
 
 @dataclass(frozen=True)
 class ProxyConfig:
-    domain: Labels = setting(schema.domain)
+    domain: Labels = setting(_forward_domain)
     listen: tuple[Endpoint, ...] = setting(many(schema.endpoint(DNS_PORT)))
     allow: tuple[IPv4Network | IPv6Network, ...] | None = setting(many(schema.network), None)
     interfaces: tuple[str, ...] = setting(many(schema.word), ())
+    host_domain: Labels | None = setting(_forward_domain, None)
+    reverse_domains: tuple[Labels, ...] = setting(many(_reverse_domain), ())
+    name_servers: tuple[Labels, ...] = setting(many(_unicast_domain), ())
+    contact: Labels | None = setting(schema.parsed(_mailbox), None)
+    query_rate: int = setting(schema.integer(1, 10_000), 20)  # RFC 8766 §9.3
+    link_local_addresses: bool = setting(schema.boolean, False)
+
+    def __post_init__(self) -> None:
+        if not self.listen:
+            raise ValueError("listen needs at least one address")
+        for server in self.name_servers:
+            for zone in (self.domain, self.host_domain or self.domain):
+                if is_within(from_labels(server), from_labels(zone)):
+                    raise ValueError(
+                        f"name_servers: {names.format_name(server)} must lie outside "
+                        f"{names.format_name(zone)}, whose names belong to the link (RFC 8766 §6.2)"
+                    )

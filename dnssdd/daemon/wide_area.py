@@ -1,0 +1,72 @@
+"""Joins the unicast back end to the configuration, the links and domain enumeration."""
+
+import random
+from pathlib import Path
+from typing import Any
+
+from dnssdd.config.sections import Config
+from dnssdd.config.wide_area import ZoneConfig
+from dnssdd.core.timers import Alarm, Timers
+from dnssdd.discovery.api import Discovery
+from dnssdd.discovery.domains import DomainSources
+from dnssdd.network.multicast import Multicast
+from dnssdd.unicast.backend import Unicast
+from dnssdd.unicast.settings import Key, Server, Zone
+from dnssdd.wire.names import from_labels
+
+
+class WideArea:
+    def __init__(
+        self, config: Config, timers: Timers, multicast: Multicast, state_dir: Path | None
+    ) -> None:
+        self.backend = Unicast(timers, random.Random(), state_dir)
+        self._config = config
+        self._sources: DomainSources | None = None
+        # Not at once: the back end may notice a change in the middle of a call from discovery.
+        self._alarm = Alarm(timers, self._update_sources)
+        self.backend.on_change = self._alarm.ring_soon
+        self.backend.set_links(multicast.links())
+        self._unsubscribe = multicast.subscribe(lambda: self.backend.set_links(multicast.links()))
+        self._apply(config)
+
+    def attach(self, discovery: Discovery) -> None:
+        self._sources = discovery.domain_sources
+        self._sources.on_demand = self._on_demand
+
+    async def reconfigure(self, config: Config) -> None:
+        self._apply(config)
+
+    def status(self) -> dict[str, Any]:
+        return self.backend.report()
+
+    async def close(self) -> None:
+        self._unsubscribe()
+        await self.backend.close()
+        self._alarm.cancel()
+
+    def _apply(self, config: Config) -> None:
+        self._config = config
+        endpoints = config.unicast.servers
+        servers = None if endpoints is None else [Server(*endpoint) for endpoint in endpoints]
+        self.backend.configure(servers, map(_zone, config.zones))
+        self._alarm.ring_soon()
+
+    def _on_demand(self, wanted: bool) -> None:
+        self.backend.follow(wanted)
+        self._update_sources()
+
+    def _update_sources(self) -> None:
+        if self._sources is not None:
+            configured = map(from_labels, self._config.unicast.browse_domains)
+            self._sources.configure(self.backend.enumeration_parents(), configured)
+
+
+def _zone(config: ZoneConfig) -> Zone:
+    key = config.key
+    return Zone(
+        from_labels(config.name),
+        Server(*config.server) if config.server else None,
+        Key(from_labels(key.name), key.algorithm, key.secret) if key else None,
+        config.ttl,
+        config.lease,
+    )

@@ -1,0 +1,1 @@
+"""A discovery proxy (RFC 8766): unicast DNS answered from the multicast DNS of a link."""

@@ -1,0 +1,1 @@
+"""The two verbs over unicast DNS: queries that are kept fresh, and DNS UPDATE."""

@@ -1,0 +1,233 @@
+"""Unicast DNS as a `core.verbs.Backend`. dnspython is loaded once there is a server to ask."""
+
+import asyncio
+import random
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Final
+
+from dnssd_client.errors import InvalidArgument, PermissionDenied, Unreachable
+from dnssd_client.requests import THIS_HOST, Interfaces
+from dnssdd.core.links import Link
+from dnssdd.core.timers import Alarm, Timers
+from dnssdd.core.verbs import Cancellable, Group, OnAnswer, OnOutcome, OnStatus, Publication
+from dnssdd.unicast.journal import Journal
+from dnssdd.unicast.lookups import Lookups, Reply
+from dnssdd.unicast.publisher import Publisher, Surroundings
+from dnssdd.unicast.resolv_conf import RESOLV_CONF, ResolvConf, read_resolv_conf
+from dnssdd.unicast.settings import Server, Zone
+from dnssdd.wire import names
+from dnssdd.wire.names import Name
+from dnssdd.wire.records import ANY, Record, address_record
+
+if TYPE_CHECKING:
+    from dnssdd.unicast.resolver import Resolver
+
+WITHDRAWAL_TIMEOUT: Final = 3.0
+_STARTUP_SPREAD: Final = 3.0  # RFC 9664 §4.2: after a power cut, hosts must not update in step.
+_RESOLV_CONF_INTERVAL: Final = 2.0  # Between looks at the file, while something depends on it.
+
+
+class Unicast:
+    """`on_change` is called when `enumeration_parents` may give something new."""
+
+    def __init__(
+        self,
+        timers: Timers,
+        rng: random.Random,
+        state_dir: Path | None = None,
+        resolv_conf: Path = RESOLV_CONF,
+    ) -> None:
+        self.on_change: Callable[[], None] = lambda: None
+        self._timers = timers
+        self._resolv_conf = resolv_conf
+        self._system = ResolvConf()
+        self._servers: tuple[Server, ...] | None = None
+        self._links: tuple[Link, ...] = ()
+        self._resolver: Resolver | None = None
+        self._lookups = Lookups(timers, self._resolve)
+        self._publishers: dict[Name, Publisher] = {}
+        self._retiring: set[asyncio.Task[None]] = set()
+        self._followed = False
+        self._poll = Alarm(timers, self._look_at_system)
+        self._around = Surroundings(
+            timers,
+            rng,
+            Journal(state_dir, timers),
+            self._resolve_now,
+            self._records_of,
+            self._check,
+            self._doubt,
+            not_before=timers.now() + rng.uniform(0, _STARTUP_SPREAD),
+        )
+
+    def configure(self, servers: Sequence[Server] | None, zones: Iterable[Zone]) -> None:
+        """`servers` replace those of resolv.conf, unless `None`."""
+        before, self._publishers = self._publishers, {}
+        for zone in zones:
+            publisher = before.pop(zone.name.lower(), None) or Publisher(zone, self._around)
+            publisher.reconfigure(zone)
+            self._publishers[zone.name.lower()] = publisher
+        for name, publisher in before.items():
+            publisher.dismiss(PermissionDenied(f"the [[zone]] {names.to_text(name)} was removed"))
+            task = asyncio.create_task(publisher.close(WITHDRAWAL_TIMEOUT))
+            self._retiring.add(task)
+            task.add_done_callback(self._retiring.discard)
+        chosen = None if servers is None else tuple(servers)
+        if chosen != self._servers:
+            self._servers = chosen
+            self._network_changed(new_servers=True)
+
+    def set_links(self, links: Iterable[Link]) -> None:
+        before, self._links = self._links, tuple(links)
+        if self._links != before:
+            self._network_changed()
+
+    def follow(self, followed: bool) -> None:
+        """Say whether someone relies on `on_change`, for which resolv.conf must be followed."""
+        self._followed = followed
+        if followed:
+            self._wake()
+
+    def enumeration_parents(self) -> list[Name]:
+        """The names below which to ask for recommended domains (RFC 6763 §11)."""
+        if not self._name_servers():
+            return []
+        subnets = [
+            names.reverse_name(address.network.network_address)
+            for link in self._links
+            for address in link.addresses + link.other_addresses
+            if not address.is_link_local and not address.is_loopback
+        ]
+        parents = dict.fromkeys(name.lower() for name in [*self._system.search, *subnets])
+        return [name for name in parents if not names.is_link_local(name)]
+
+    def watch(
+        self,
+        name: Name,
+        record_type: int,
+        on_answer: OnAnswer,
+        on_status: OnStatus,
+        interfaces: Interfaces = None,
+    ) -> Cancellable:
+        self._wake()
+        return self._lookups.watch(name, record_type, on_answer, on_status)
+
+    def publish(
+        self, group: Group, on_outcome: OnOutcome, interfaces: Interfaces = None
+    ) -> Publication:
+        if interfaces == frozenset([THIS_HOST]):
+            raise InvalidArgument(f"a DNS zone cannot be limited to the interface {THIS_HOST}")
+        if not (owners := _owners(group)):
+            raise InvalidArgument("there are no records to publish")
+        publisher = self._publisher_for(owners[0])
+        self._check(group, publisher)
+        return publisher.publish(group, on_outcome, interfaces)
+
+    def reconfirm(
+        self, name: Name, record_type: int, data: bytes | None = None, interfaces: Interfaces = None
+    ) -> None:
+        self._lookups.doubt(name, record_type)
+
+    def report(self) -> dict[str, Any]:
+        self._wake()
+        return {
+            "servers": [str(server) for server in self._name_servers()],
+            "search": [names.to_text(domain) for domain in self._system.search],
+            "watched": self._lookups.watched,
+            "cache_records": self._lookups.count_records(),
+            "zones": [publisher.report() for publisher in self._publishers.values()],
+        }
+
+    async def close(self) -> None:
+        self._lookups.close()
+        closing = [publisher.close(WITHDRAWAL_TIMEOUT) for publisher in self._publishers.values()]
+        await asyncio.gather(*closing, *self._retiring)
+        self._poll.cancel()
+        self._around.journal.close()
+
+    def _name_servers(self) -> tuple[Server, ...]:
+        return self._system.servers if self._servers is None else self._servers
+
+    def _servers_for(self, name: Name) -> Sequence[Server]:
+        """With no name server at all, a zone's configured primary still answers for its names."""
+        publisher = self._closest(name)
+        primary = publisher.zone.server if publisher else None
+        return self._name_servers() or ([primary] if primary and primary.has_address else [])
+
+    async def _resolve(self, name: Name, record_type: int) -> Reply:
+        if self._resolver is None:
+            if not self._servers_for(name):
+                raise Unreachable(
+                    f"there is no name server to ask for {names.to_text(name)}; "
+                    f"name one in {self._resolv_conf} or in [unicast]"
+                )
+            from dnssdd.unicast.resolver import Resolver
+
+            self._resolver = Resolver(self._timers.now, self._servers_for)
+        return await self._resolver.resolve(name, record_type)
+
+    async def _resolve_now(self, name: Name, record_type: int) -> Reply:
+        """For a single question, which no watch keeps resolv.conf current for."""
+        self._wake()
+        return await self._resolve(name, record_type)
+
+    def _wake(self) -> None:
+        """Read resolv.conf, unless that has just been done."""
+        if self._poll.when > self._timers.now() + _RESOLV_CONF_INTERVAL:
+            self._poll.set(self._timers.now() + _RESOLV_CONF_INTERVAL)
+            self._read_system()
+
+    def _look_at_system(self) -> None:
+        if self._followed or self._lookups.watched:
+            self._wake()
+
+    def _read_system(self) -> None:
+        before, self._system = self._system, read_resolv_conf(self._resolv_conf)
+        if self._system != before:
+            self._network_changed(self._servers is None and self._system.servers != before.servers)
+
+    def _network_changed(self, new_servers: bool = False) -> None:
+        if self._resolver is not None:
+            self._resolver.forget_failures()
+        self._lookups.doubt_all(new_servers)
+        for publisher in self._publishers.values():
+            publisher.network_changed()
+        self.on_change()
+
+    def _closest(self, name: Name) -> Publisher | None:
+        zones = [zone for zone in self._publishers if names.is_within(name, zone)]
+        return self._publishers[max(zones, key=len)] if zones else None
+
+    def _publisher_for(self, name: Name) -> Publisher:
+        publisher = self._closest(name)
+        if publisher is None or names.is_link_local(name):
+            raise PermissionDenied(
+                f"{names.to_text(name)} is in no [[zone]] of the daemon's configuration"
+            )
+        return publisher
+
+    def _check(self, group: Group, publisher: Publisher) -> None:
+        for name in _owners(group):
+            if self._publisher_for(name) is not publisher:
+                raise InvalidArgument(
+                    f"{names.to_text(name)} is outside {names.to_text(publisher.zone.name)}, "
+                    "and records that are published together must be in one [[zone]]"
+                )
+
+    def _records_of(self, group: Group, interfaces: Interfaces) -> list[Record]:
+        return [*group.records] + [
+            address_record(group.host, address.ip)
+            for link in self._links
+            if group.host and (interfaces is None or link.name in interfaces)
+            for address in link.addresses
+            if not address.is_link_local and not address.is_loopback
+        ]
+
+    def _doubt(self, record: Record) -> None:
+        for record_type in (record.type, ANY):
+            self._lookups.doubt(record.name, record_type)
+
+
+def _owners(group: Group) -> list[Name]:
+    return [record.name for record in group.records] + ([group.host] if group.host else [])

@@ -1,0 +1,351 @@
+"""The publish verb in one zone: who wants which claims, and the queue that brings them about."""
+
+import asyncio
+import logging
+import random
+from collections import Counter
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any, Final, NamedTuple
+
+from dnssd_client.errors import DnssdError, InternalError, Refused, Unreachable
+from dnssd_client.requests import Interfaces
+from dnssdd.core.timers import Alarm, Timers
+from dnssdd.core.verbs import Group, LocalConflict, OnOutcome
+from dnssdd.unicast.changes import ClaimKey, Claims, split_into_claims
+from dnssdd.unicast.journal import Journal
+from dnssdd.unicast.ledger import Ledger
+from dnssdd.unicast.lookups import Resolve
+from dnssdd.unicast.settings import ServerDown, Zone
+from dnssdd.wire import names
+from dnssdd.wire.names import Name
+from dnssdd.wire.records import SRV, Identity, Record
+
+if TYPE_CHECKING:
+    from dnssdd.unicast.primary import Primary, Session
+
+log = logging.getLogger(__name__)
+
+ORPHAN_GRACE: Final = 15.0  # For clients to come back after a crash and claim their records.
+_MIN_BACKOFF: Final = 1.0
+_MAX_BACKOFF: Final = 60.0
+_MIN_LEASE: Final = 5  # However little a server grants.
+_REFRESH_AT: Final = (0.80, 0.85)  # Of the lease; RFC 9664 §5.2
+
+
+class Surroundings(NamedTuple):
+    """What the publishers of all zones have in common."""
+
+    timers: Timers
+    rng: random.Random
+    journal: Journal
+    resolve: Resolve
+    records_of: Callable[[Group, Interfaces], list[Record]]  # With this machine's addresses.
+    check: Callable[[Group, "Publisher"], None]  # Raises unless the group fits that zone.
+    on_change: Callable[[Record], None]  # We have added or deleted this.
+    not_before: float
+
+
+class Publication:
+    def __init__(
+        self, publisher: "Publisher", group: Group, on_outcome: OnOutcome, interfaces: Interfaces
+    ) -> None:
+        self.group = group
+        self.interfaces = interfaces
+        self.on_outcome: OnOutcome | None = on_outcome  # `None` once it has ended.
+        self.claims: Claims = {}
+        self.established: set[Name] | None = None  # The unique names last reported as won.
+        self.edited = True  # Whether the caller has asked for something that is not yet done.
+        self.alarm = Alarm(publisher.timers, lambda: publisher.refresh(self))
+        self._publisher = publisher
+
+    def update(self, group: Group) -> None:
+        if self.on_outcome is not None:
+            self._publisher.edit(self, group)
+
+    def cancel(self) -> None:
+        if self.on_outcome is not None:
+            self.on_outcome = None
+            self._publisher.release(self)
+
+    def fail(self, error: DnssdError) -> None:
+        on_outcome = self.on_outcome
+        self.cancel()
+        _tell(on_outcome, error)
+
+    def succeed(self) -> None:
+        won = {record.owner for record in self.group.records if record.unique}
+        won |= {self.group.host.lower()} if self.group.host else set()
+        before, self.established, self.edited = self.established, won, False
+        if before is None or won - before:
+            _tell(self.on_outcome, None)
+
+
+def _tell(on_outcome: OnOutcome | None, error: DnssdError | None) -> None:
+    try:
+        if on_outcome is not None:
+            on_outcome(error)
+    except Exception:
+        log.exception("a publisher failed")
+
+
+# A publication is to be put into the zone; a claim, to be taken out unless it is wanted again.
+_Job = Publication | ClaimKey
+
+
+class Publisher:
+    """Jobs run one at a time, in order, so a withdrawal never overtakes what replaces it."""
+
+    def __init__(self, zone: Zone, around: Surroundings) -> None:
+        self.zone = zone
+        self.timers = around.timers
+        self._around = around
+        self._ledger = Ledger(zone.name, around.journal, self._is_wanted, around.on_change)
+        self._inherited = set(self._ledger.written)
+        self._publications: dict[Publication, None] = {}
+        self._holders: dict[ClaimKey, set[Publication]] = {}
+        self._wanted: Counter[Identity] = Counter()
+        self._jobs: dict[_Job, None] = {}
+        self._postponed: dict[_Job, None] = {}
+        self._primary: Primary | None = None
+        self._task: asyncio.Task[None] | None = None
+        self._error: str | None = None
+        self._backoff = _MIN_BACKOFF
+        self._start = Alarm(self.timers, self._run)
+        self._retry = Alarm(self.timers, self._resume)
+        self._grace = Alarm(self.timers, self._remove_orphans)
+        if self._inherited:
+            self._grace.set(self.timers.now() + ORPHAN_GRACE)
+
+    def publish(self, group: Group, on_outcome: OnOutcome, interfaces: Interfaces) -> Publication:
+        publication = Publication(self, group, on_outcome, interfaces)
+        self._publications[publication] = None
+        self._follow(publication)
+        return publication
+
+    def edit(self, publication: Publication, group: Group) -> None:
+        self._around.check(group, self)
+        publication.group, publication.edited = group, True
+        self._follow(publication)
+
+    def refresh(self, publication: Publication) -> None:
+        self._queue([publication])
+
+    def release(self, publication: Publication) -> None:
+        publication.alarm.cancel()
+        del self._publications[publication]
+        self._jobs.pop(publication, None)
+        self._postponed.pop(publication, None)
+        self._hold(publication, {})
+
+    def reconfigure(self, zone: Zone) -> None:
+        if zone != self.zone:
+            self.zone, self._primary = zone, None
+            self._queue([*self._postponed, *self._publications])
+
+    def network_changed(self) -> None:
+        for publication in list(self._publications):
+            if publication.group.host and _differ(self._claims_of(publication), publication.claims):
+                self._follow(publication)
+        self._backoff = _MIN_BACKOFF
+        self._resume()
+
+    def report(self) -> dict[str, Any]:
+        return {
+            "name": names.to_text(self.zone.name),
+            "records": sum(map(len, self._ledger.written.values())),
+            "pending": len(self._jobs) + len(self._postponed),
+            "error": self._error,
+        }
+
+    def dismiss(self, error: DnssdError | None) -> None:
+        """End every publication, with `error` or without a word."""
+        while self._publications:
+            publication = next(iter(self._publications))
+            if error is None:
+                publication.cancel()
+            else:
+                publication.fail(error)
+
+    async def close(self, timeout: float) -> None:
+        """Withdraw everything. What is left after `timeout` stays in the journal."""
+        self.dismiss(None)
+        self._remove_orphans()
+        self._run()
+        if (task := self._task) is not None:
+            await asyncio.wait([task], timeout=timeout)
+            task.cancel()
+            await asyncio.wait([task])
+        for alarm in (self._start, self._retry, self._grace):
+            alarm.cancel()
+        if self._ledger.written:
+            log.warning(
+                "records stay in %s until the next start: %s",
+                names.to_text(self.zone.name),
+                self._error or "there was no time to remove them",
+            )
+
+    def _claims_of(self, publication: Publication) -> Claims:
+        return split_into_claims(self._around.records_of(publication.group, publication.interfaces))
+
+    def _follow(self, publication: Publication) -> None:
+        claims = self._claims_of(publication)
+        if (name := self._held_by_another(publication, claims)) is not None:
+            error = LocalConflict(f"{names.to_text(name)} is already published on this host")
+            self._jobs.pop(publication, None)
+            self._postponed.pop(publication, None)
+            claims = {}
+            self.timers.call_later(
+                0, lambda: publication.fail(error) if publication.claims is claims else None
+            )
+            self._hold(publication, claims)
+            return
+        self._queue([publication])
+        self._hold(publication, claims)
+
+    def _held_by_another(self, publication: Publication, claims: Claims) -> Name | None:
+        """Two publications may say the same about a host, but not be the same service."""
+        for key, claim in claims.items():
+            if isinstance(key, bytes):
+                other = next((p for p in self._holders.get(key, ()) if p is not publication), None)
+                is_service = any(record.type == SRV for record in claim.values())
+                if other and (is_service or other.claims[key].keys() != claim.keys()):
+                    return key
+        return None
+
+    def _hold(self, publication: Publication, claims: Claims) -> None:
+        before, publication.claims = publication.claims, claims
+        for key, claim in claims.items():
+            self._holders.setdefault(key, set()).add(publication)
+            self._wanted.update(claim.keys())
+        for key, claim in before.items():
+            for identity in claim:
+                self._wanted[identity] -= 1
+                if not self._wanted[identity]:
+                    del self._wanted[identity]
+            if key not in claims:
+                self._holders[key].remove(publication)
+                if not self._holders[key]:
+                    del self._holders[key]
+        self._remove_unless_held(before)
+
+    def _is_wanted(self, record: Record) -> bool:
+        return record.identity() in self._wanted
+
+    def _remove_orphans(self) -> None:
+        self._remove_unless_held(self._ledger.written)
+
+    def _remove_unless_held(self, keys: Iterable[ClaimKey]) -> None:
+        unwanted = [key for key in keys if key not in self._holders]
+        # Instances go before the listing of their type.
+        self._queue(sorted(unwanted, key=lambda key: not isinstance(key, bytes)))
+
+    def _queue(self, jobs: Iterable[_Job]) -> None:
+        for job in jobs:
+            self._postponed.pop(job, None)
+            self._jobs.pop(job, None)
+            self._jobs[job] = None
+            self._start.ring_by(self._around.not_before)
+
+    def _resume(self) -> None:
+        self._queue(list(self._postponed))
+
+    def _run(self) -> None:
+        if self._jobs and self._task is None:
+            self._task = asyncio.create_task(self._work())
+
+    async def _work(self) -> None:
+        try:
+            while batch := self._take_stock():
+                await self._attempt(batch)
+        finally:
+            self._task = None
+            self._ledger.tidy()
+        if self._postponed:
+            self._retry.ring_by(self.timers.now() + self._backoff)
+            self._backoff = min(2 * self._backoff, _MAX_BACKOFF)
+        else:
+            self._backoff, self._error = _MIN_BACKOFF, None
+
+    def _take_stock(self) -> list[_Job]:
+        self._jobs = {job: None for job in self._jobs if self._is_needed(job)}
+        return list(self._jobs)
+
+    def _is_needed(self, job: _Job) -> bool:
+        if isinstance(job, Publication):
+            return True
+        return job in self._ledger.written and job not in self._holders
+
+    async def _attempt(self, batch: list[_Job]) -> None:
+        if self._primary is None:
+            from dnssdd.unicast.primary import Primary
+
+            self._primary = Primary(self.zone, self._around.resolve)
+        try:
+            async with self._primary.connect() as session:
+                claims = {job: job.claims for job in batch if isinstance(job, Publication)}
+                self._ledger.prepare(list(claims.values()))
+                for job in batch:
+                    # One that has been edited since is not in the journal: it goes next time.
+                    edited = isinstance(job, Publication) and job.claims is not claims[job]
+                    if job in self._jobs and not edited:
+                        await self._do(session, job)
+        except Exception as error:
+            cause = _explained(error)
+            for job in self._take_stock():
+                if job in self._jobs:
+                    del self._jobs[job]
+                    self._set_back(job, cause)
+
+    async def _do(self, session: "Session", job: _Job) -> None:
+        del self._jobs[job]
+        try:
+            if isinstance(job, Publication):
+                await self._put(session, job)
+            elif self._is_needed(job) and self._ledger.must_wait(job):
+                self._postponed[job] = None
+            elif self._is_needed(job):
+                await self._ledger.take_back(session, job)
+        except Exception as error:
+            if job not in self._jobs:  # Else it has changed meanwhile, and gets a new chance.
+                self._set_back(job, _explained(error))
+            if isinstance(error, ServerDown):
+                raise
+
+    async def _put(self, session: "Session", publication: Publication) -> None:
+        claims = publication.claims
+        try:
+            await self._ledger.put(session, claims)
+        finally:
+            self._remove_unless_held(claims)  # It may have been withdrawn meanwhile.
+        if publication.claims is claims:
+            if self.zone.lease:
+                lease = max(session.lease, _MIN_LEASE) * self._around.rng.uniform(*_REFRESH_AT)
+                publication.alarm.set(self.timers.now() + lease)
+            publication.succeed()
+
+    def _set_back(self, job: _Job, error: DnssdError) -> None:
+        if isinstance(job, Publication) and (not job.on_outcome or self._is_final(job, error)):
+            job.fail(error)
+            return
+        self._postponed[job] = None
+        if str(error) != self._error:
+            self._error = str(error)
+            log.warning("%s; trying again", error)
+
+    def _is_final(self, publication: Publication, error: DnssdError) -> bool:
+        """A caller who is waiting hears of trouble. What has been held outlasts an outage."""
+        if isinstance(error, Unreachable):
+            unique = [key for key in publication.claims if isinstance(key, bytes)]
+            return publication.established is None and self._inherited.isdisjoint(unique)
+        return publication.edited or not isinstance(error, Refused)
+
+
+def _differ(one: Claims, other: Claims) -> bool:
+    return set().union(*one.values()) != set().union(*other.values())
+
+
+def _explained(error: Exception) -> DnssdError:
+    if isinstance(error, DnssdError):
+        return error
+    log.error("an update failed", exc_info=error)
+    return InternalError("the update failed; the daemon's log has the details")

@@ -1,0 +1,181 @@
+"""A stub resolver: failover, CNAMEs, negative answers and the Punycode retry."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from typing import Final
+
+import dns.flags
+import dns.rcode
+from dns.message import Message
+
+from dnssd_client.errors import InvalidArgument, Unreachable
+from dnssd_client.names import precomposed, text_or_bytes
+from dnssdd.unicast.convert import from_section
+from dnssdd.unicast.exchange import exchange
+from dnssdd.unicast.lookups import Reply
+from dnssdd.unicast.settings import Server, ServerDown
+from dnssdd.wire import names
+from dnssdd.wire.names import Name
+from dnssdd.wire.records import AAAA, ANY, CNAME, PTR, SOA, SRV, TXT, A, Record, read_srv
+
+_MAX_QUESTIONS: Final = 32  # At once; each holds at most one socket for each server.
+_MAX_ALIASES: Final = 12
+_HEAD_START: Final = 0.5  # Before the next server is asked as well.
+_DOWN_SKIPPED: Final = 2.0  # Lets a queue of questions fail without a timeout each.
+_DOWN_ASKED_LAST: Final = 60.0
+_NEGATIVE_TTL: Final = 30  # Where no SOA gives one.
+_MAX_UDP_NAME: Final = 255  # One byte less than multicast DNS allows.
+
+RRsets = dict[tuple[Name, int], list[Record]]
+
+
+class Resolver:
+    def __init__(
+        self, now: Callable[[], float], servers_for: Callable[[Name], Sequence[Server]]
+    ) -> None:
+        self._now = now
+        self._servers_for = servers_for
+        self._slots = asyncio.Semaphore(_MAX_QUESTIONS)
+        self._down: dict[Server, tuple[float, str]] = {}  # When, and why.
+
+    def forget_failures(self) -> None:
+        self._down.clear()
+
+    async def resolve(self, name: Name, record_type: int) -> Reply:
+        """Raises `Unreachable` if no server says yes or no."""
+        async with self._slots:
+            reply = await self._follow(name, record_type)
+            for spelling in _punycode_spellings(name):
+                if reply.records:
+                    break
+                try:
+                    other = await self._follow(spelling, record_type)
+                except Unreachable:
+                    continue  # Often a zone that this server has never heard of.
+                reply = other if other.records else reply._replace(ttl=min(reply.ttl, other.ttl))
+            return reply
+
+    async def _follow(self, name: Name, record_type: int) -> Reply:
+        ttls: list[int] = []  # Of the aliases on the way.
+        validated = True
+        while not names.is_link_local(name) and len(name) <= _MAX_UDP_NAME:
+            response = await self._ask_any(name, record_type)
+            validated &= bool(response.flags & dns.flags.AD)
+            answers = _by_rrset(from_section(response.answer))
+            asked = name
+            while record_type not in (CNAME, ANY) and (name.lower(), CNAME) in answers:
+                alias = answers[name.lower(), CNAME][0]
+                name = alias.data
+                ttls.append(alias.ttl)
+                if len(ttls) > _MAX_ALIASES:
+                    raise Unreachable(f"{names.to_text(asked)} leads into a loop of CNAME records")
+            records = [
+                record
+                for (owner, found_type), rrset in answers.items()
+                if owner == name.lower() and record_type in (found_type, ANY)
+                for record in rrset
+            ]
+            if records:
+                ttl = min(ttls + [record.ttl for record in records])
+                # The resolver's word does not cover the additional section (RFC 4035 §3.2.3).
+                extras = [] if validated else _additionals(records, response)
+                return Reply(records, ttl, validated, extras)
+            soa = next((r for r in from_section(response.authority) if r.type == SOA), None)
+            if soa or name is asked or response.rcode() == dns.rcode.NXDOMAIN:
+                ttl = min(soa.ttl, int.from_bytes(soa.data[-4:])) if soa else _NEGATIVE_TTL
+                return Reply([], min([ttl, *ttls]), validated, soa=soa)  # RFC 2308 §5
+        return Reply([], min(ttls, default=_NEGATIVE_TTL))
+
+    async def _ask_any(self, name: Name, record_type: int) -> Message:
+        """The first usable response. Each server joins in when those before it fail or dawdle."""
+        waiting, failures = self._candidates(name)
+        running: set[asyncio.Task[Message | str]] = set()
+        try:
+            while waiting or running:
+                if waiting:
+                    running.add(asyncio.create_task(self._ask(waiting.pop(0), name, record_type)))
+                done, running = await asyncio.wait(
+                    running,
+                    timeout=_HEAD_START if waiting else None,
+                    return_when=asyncio.FIRST_COMPLETED,
+                )
+                for result in [task.result() for task in done]:
+                    if not isinstance(result, str):
+                        return result
+                    failures.append(result)
+        finally:
+            for task in running:
+                task.cancel()
+        causes = "; ".join(sorted(failures)) or "none is configured"
+        raise Unreachable(f"no name server answers for {names.to_text(name)}: {causes}")
+
+    def _candidates(self, name: Name) -> tuple[list[Server], list[str]]:
+        """The servers to ask, in order, and why the others are not worth it."""
+        first, last, failures = [], [], []
+        for server in self._servers_for(name):
+            when, why = self._down.get(server, (None, ""))
+            if when is None or self._now() - when > _DOWN_ASKED_LAST:
+                first.append(server)
+            elif self._now() - when > _DOWN_SKIPPED:
+                last.append(server)
+            else:
+                failures.append(why)
+        return first + last, failures
+
+    async def _ask(self, server: Server, name: Name, record_type: int) -> Message | str:
+        """The response, or why there is none."""
+        started = self._now()
+        try:
+            response = await exchange(server, name, record_type)
+        except ServerDown as error:
+            self._down[server] = (self._now(), str(error))
+            return str(error)
+        except Unreachable as error:
+            return str(error)
+        except asyncio.CancelledError:
+            if self._now() - started >= _HEAD_START:  # Overtaken: ask it last, but do ask it.
+                self._down[server] = (self._now() - _DOWN_SKIPPED, f"{server}: no answer")
+            raise
+        self._down.pop(server, None)
+        return response
+
+
+def _by_rrset(records: list[Record]) -> RRsets:
+    """Without link-local names, about which a unicast server has nothing to say."""
+    rrsets: RRsets = defaultdict(list)
+    for record in records:
+        rrsets[record.owner, record.type].append(record)
+    return {key: rrset for key, rrset in rrsets.items() if not names.is_link_local(key[0])}
+
+
+def _additionals(records: list[Record], response: Message) -> list[list[Record]]:
+    """The sets that RFC 6763 §12 lets a server add to these records; others are not trusted."""
+    offered = _by_rrset(from_section(response.additional))
+    wanted = []
+    pending = list(records)
+    while pending and offered:
+        record = pending.pop()
+        keys = []
+        if record.type == PTR:
+            keys = [(record.value, SRV), (record.value, TXT)]
+        elif record.type == SRV:
+            keys = [(read_srv(record.value).target, kind) for kind in (A, AAAA)]
+        for key in keys:
+            if rrset := offered.pop(key, None):
+                wanted.append(rrset)
+                pending += rrset
+    return wanted
+
+
+def _punycode_spellings(name: Name) -> Iterator[Name]:
+    """The name with more and more of its labels as A-labels, from the top (RFC 6763 §4.1.3)."""
+    labels = list(names.to_labels(name))
+    for index in reversed(range(len(labels))):
+        text = text_or_bytes(precomposed(labels[index]))
+        if isinstance(text, str) and not text.isascii():
+            labels[index] = b"xn--" + text.lower().encode("punycode")
+            try:
+                yield names.from_labels(tuple(labels))
+            except InvalidArgument:
+                return
