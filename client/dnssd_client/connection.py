@@ -9,7 +9,13 @@ from enum import StrEnum
 from typing import Protocol
 
 from dnssd_client.channel import Channel, error_in
-from dnssd_client.errors import DaemonUnavailable, DnssdError, NoDaemon, PermissionDenied
+from dnssd_client.errors import (
+    DaemonUnavailable,
+    DnssdError,
+    NoDaemon,
+    PermissionDenied,
+    Unreachable,
+)
 from dnssd_client.messages import PROTOCOL_VERSION, Message
 
 log = logging.getLogger("dnssd_client")
@@ -17,6 +23,7 @@ log = logging.getLogger("dnssd_client")
 PATIENCE = 10.0  # Seconds to wait for a daemon that is starting, restarting or busy.
 FIRST_RETRY = 0.05
 LONGEST_RETRY = 1.0  # Well inside the time for which browsers wait for a service to return.
+OUTAGE_RETRY = 5.0
 
 
 class ConnectionState(StrEnum):
@@ -38,7 +45,7 @@ class Operation(Protocol):
         """The daemon has gone; `request` will be sent again unless it is dropped."""
 
     def resume(self) -> None:
-        """The daemon is back, and has been sent `request`."""
+        """The daemon is back, and is about to be sent `request`."""
 
     def end(self, error: DnssdError | None) -> None:
         """It has failed, or with `None`, the application has closed the connection."""
@@ -190,12 +197,24 @@ class Connection:
         operation = self._operations.get(message["id"])
         if operation is None:
             return
-        if message.get("error"):
-            error = error_in(message)
-            self.drop(operation)
-            operation.end(error)
-        else:
+        if not message.get("error"):
             operation.receive(message)
+        elif isinstance(error := error_in(message), Unreachable) and operation.accepted:
+            # A restart during a DNS server's outage must not lose what the outage alone would not.
+            self.loop.call_later(OUTAGE_RETRY, self._repeat, operation, self._channel)
+        else:
+            self._fail(operation, error)
+
+    def _fail(self, operation: Operation, error: DnssdError) -> None:
+        self.drop(operation)
+        operation.end(error)
+
+    def _repeat(self, operation: Operation, channel: Channel | None) -> None:
+        if channel and channel is self._channel and operation.request["id"] in self._operations:
+            try:
+                channel.send(operation.request)
+            except DnssdError as error:
+                self._fail(operation, error)
 
     def _attach(self, channel: Channel, hello: Message) -> None:
         self.daemon_version = str(hello.get("daemon", ""))
@@ -220,8 +239,7 @@ class Connection:
         for operation in list(self._operations.values()):
             # One of the new requests made the daemon hang up, and would do so again.
             if error and not operation.accepted:
-                self.drop(operation)
-                operation.end(error)
+                self._fail(operation, error)
             else:
                 operation.interrupt()
         self._reconnecting = self.loop.create_task(self._keep_trying())
@@ -236,13 +254,8 @@ class Connection:
         log.info("reconnected to the daemon at %s", self.path)
         self._enter(ConnectionState.CONNECTED)
         for operation in list(self._operations.values()):
-            try:
-                self._channel.send(operation.request)
-            except DnssdError as error:
-                self.drop(operation)
-                operation.end(error)
-            else:
-                operation.resume()
+            operation.resume()
+            self._repeat(operation, self._channel)
 
     def close(self, error: DnssdError | None = None) -> None:
         if self.state is ConnectionState.CLOSED:
