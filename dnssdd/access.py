@@ -7,7 +7,7 @@ import pwd
 import socket
 import struct
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, Literal, NamedTuple, get_args
 from weakref import WeakValueDictionary
 
@@ -100,13 +100,21 @@ class Claim:
         """Hold the records of this request instead of any earlier one, if the caller may."""
         self._access.check_publish(self.caller, _names_written(request))
         sizes = _data_sizes(request)
-        before = self._held.get("published_records", 0)
-        self.hold("published_records", len(sizes))
-        try:
+        with self.undone_on_error():
+            self.hold("published_records", len(sizes))
             self.hold("published_bytes", sum(sizes) + _RECORD_OVERHEAD * len(sizes))
-        except LimitExceeded:
-            with contextlib.suppress(LimitExceeded):  # A reload may have lowered the limit.
-                self.hold("published_records", before)
+
+    @contextlib.contextmanager
+    def undone_on_error(self) -> Iterator[None]:
+        """If the block raises, the claim holds what it held before."""
+        before = dict(self._held)
+        try:
+            yield
+        except Exception:
+            self.release()
+            self._held = before
+            for resource, amount in before.items():
+                self._account.used[resource] += amount
             raise
 
     def release(self) -> None:
@@ -151,13 +159,13 @@ class Access:
         self._own_uid = os.geteuid()
         self._accounts: WeakValueDictionary[int, _Account] = WeakValueDictionary()
 
-    def claim(self, caller: Caller, resource: Resource = "operations") -> Claim:
-        """A new claim that holds one of `resource`. Raises `LimitExceeded`."""
+    def claim(self, caller: Caller, resource: Resource = "operations", amount: int = 1) -> Claim:
+        """A new claim that holds this much of `resource`. Raises `LimitExceeded`."""
         account = self._accounts.get(caller.uid)
         if account is None:
             account = self._accounts[caller.uid] = _Account()
         claim = Claim(self, account, caller)
-        claim.add(resource)
+        claim.add(resource, amount)
         return claim
 
     def refusal(self, caller: Caller, resource: Resource) -> LimitExceeded:

@@ -17,6 +17,10 @@ class StaticService(NamedTuple):
     template: bytes  # The name, in which %h is the host's name and %% a percent sign.
     request: RegisterRequest
 
+    @property
+    def names_host(self) -> bool:
+        return b"%h" in _PLACEHOLDER.findall(self.template)
+
     def on_host(self, host: bytes) -> RegisterRequest:
         """The request for a host of this name, which is cut short if the whole would not fit."""
         while len(name := _expand(self.template, host)) > names.MAX_LABEL_BYTES:

@@ -1,0 +1,158 @@
+"""One client's socket: reading, writing, and holding back when it does not keep up."""
+
+import asyncio
+import logging
+import socket
+import time
+from collections.abc import Callable
+
+from dnssd_client.errors import DnssdError, InternalError
+from dnssdd.access import Claim
+from dnssdd.ipc.decoder import Decoder
+from dnssdd.ipc.outbox import BATCH_BYTES, Outbox, error_fields, pack
+from dnssdd.ipc.session import Services, Session
+from dnssdd.ipc.turns import TURN_SECONDS, Turns
+
+log = logging.getLogger(__name__)
+
+_READ_BYTES = 16 * 1024
+MAX_UNREAD_REPLIES = 2**20  # Bytes. Beyond this, a client's requests wait until it reads.
+
+
+class Connection:
+    """`on_closed` gets the socket to dispose of, and the last words for it, if there are any."""
+
+    def __init__(
+        self,
+        client: socket.socket,
+        claim: Claim,
+        services: Services,
+        turns: Turns,
+        on_closed: Callable[["Connection", socket.socket, bytes], None],
+    ) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._socket = client
+        self._claim = claim
+        self._turns = turns
+        self._on_closed = on_closed
+        self._decoder = Decoder()
+        self._outbox = Outbox(self._wake)
+        self.session = Session(services, claim.caller, self._outbox)
+        self._backlog = False  # The decoder may hold whole requests.
+        self._blocked = False  # The socket takes no more for now.
+        self._stepping = False
+        self._reading = False
+        self._closed = False
+        self._buffered = 0
+        self._read(True)
+
+    def close(self, error: DnssdError | None = None) -> None:
+        if self._closed:
+            return
+        self._closed = True
+        self._read(False)
+        self._block(False)
+        last_words = self._outbox.encoded + (pack(error_fields(error)) if error else b"")
+        self._on_closed(self, self._socket, bytes(last_words))
+        self._decoder = Decoder()
+        self._outbox.encoded.clear()
+        self._end_session()
+
+    def _end_session(self) -> None:
+        if self.session.end(time.monotonic() + TURN_SECONDS):
+            self._claim.release()
+        else:
+            self._turns.queue(self._claim.caller.uid, self._end_session)
+
+    def _wake(self) -> None:
+        if not (self._stepping or self._blocked):
+            self._turns.queue(self._claim.caller.uid, self._step)
+
+    def _on_readable(self) -> None:
+        if self._backlog:  # Its turn has not come yet; the kernel holds the rest until then.
+            self._read(False)
+            return
+        try:
+            data = self._socket.recv(_READ_BYTES)
+        except BlockingIOError:
+            return
+        except OSError:
+            data = b""
+        if data:
+            self._decoder.feed(data)
+            self._backlog = True
+            self._turns.run_or_queue(self._claim.caller.uid, self._step)
+        else:
+            self.close()
+
+    def _on_writable(self) -> None:
+        self._block(False)
+        self._wake()
+
+    def _step(self) -> None:
+        """Do a bounded amount of what is waiting."""
+        if self._closed:
+            return
+        self._stepping = True
+        try:
+            self._handle_requests()
+            self._write()
+        except DnssdError as error:
+            log.info("closing a connection of user %s: %s", self.session.caller.user, error)
+            self.close(error)
+        except Exception:
+            log.exception("a connection of user %s failed", self.session.caller.user)
+            self.close(InternalError("the daemon failed on this connection; see its log"))
+        self._stepping = False
+
+    def _handle_requests(self) -> None:
+        end = time.monotonic() + TURN_SECONDS
+        while self._backlog and len(self._outbox.encoded) < MAX_UNREAD_REPLIES:
+            buffered = len(self._decoder)
+            message = self._decoder.take()
+            if message is not None:
+                self.session.handle(message, buffered - len(self._decoder))
+            if message is None or not self._decoder:
+                self._backlog = False
+                self._read(True)
+            elif time.monotonic() > end:
+                break
+
+    def _write(self) -> None:
+        outbox, encoded = self._outbox, self._outbox.encoded
+        if not self._blocked:
+            if outbox.events and len(encoded) < BATCH_BYTES:
+                outbox.encode_batch()
+            try:
+                if encoded:
+                    del encoded[: self._socket.send(encoded, socket.MSG_NOSIGNAL)]
+            except BlockingIOError:
+                pass
+            except OSError:
+                self.close()
+                return
+            self._block(bool(encoded))
+        # One batch of events is free, so that stalled readers never cost their user a connection.
+        buffered = len(self._decoder) + max(0, len(encoded) - 2 * BATCH_BYTES)
+        if buffered != self._buffered:
+            self._claim.hold("buffered_bytes", buffered)
+            self._buffered = buffered
+        can_handle = self._backlog and len(encoded) < MAX_UNREAD_REPLIES
+        if can_handle or (outbox.events and not self._blocked):
+            self._turns.queue(self._claim.caller.uid, self._step)
+
+    def _read(self, wanted: bool) -> None:
+        if wanted != self._reading:
+            self._reading = wanted
+            if wanted:
+                self._loop.add_reader(self._socket.fileno(), self._on_readable)
+            else:
+                self._loop.remove_reader(self._socket.fileno())
+
+    def _block(self, blocked: bool) -> None:
+        if blocked != self._blocked:
+            self._blocked = blocked
+            if blocked:
+                self._loop.add_writer(self._socket.fileno(), self._on_writable)
+            else:
+                self._loop.remove_writer(self._socket.fileno())

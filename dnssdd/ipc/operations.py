@@ -1,0 +1,176 @@
+"""Requests under way: each turns the callbacks of discovery into messages."""
+
+from collections.abc import Callable
+from typing import Any
+
+import msgpack
+
+from dnssd_client.errors import DnssdError, InvalidArgument, LimitExceeded
+from dnssd_client.messages import Message, RegistrationItem
+from dnssd_client.requests import parse_publish, parse_register
+from dnssdd.access import Claim
+from dnssdd.core.verbs import Cancellable, Status
+from dnssdd.discovery.api import Discovery
+from dnssdd.discovery.raw_records import RawPublication
+from dnssdd.discovery.registration import Registration
+from dnssdd.ipc.outbox import Outbox, error_fields, pack
+
+# What an operation keeps grows with its request, so a large one counts as several.
+BYTES_PER_OPERATION = 4096
+
+_UPDATABLE = ("txt", "port", "subtypes", "addresses", "targets", "also")
+
+
+class Operation:
+    """A request that is in `table` until it has been answered, has failed or is cancelled."""
+
+    __slots__ = ("_outbox", "_table", "_work", "claim", "ended", "id")
+
+    def __init__(
+        self, request_id: int, claim: Claim, outbox: Outbox, table: dict[int, "Operation"]
+    ) -> None:
+        self.id = request_id
+        self.claim = claim
+        self.ended = False
+        self._outbox = outbox
+        self._table = table
+        self._work: Cancellable | None = None
+        table[request_id] = self
+
+    def own(self, work: Cancellable) -> None:
+        """Tie the work to this request, which may have ended while the work was starting."""
+        if self.ended:
+            work.cancel()
+        else:
+            self._work = work
+
+    def update(self, message: Message) -> list[str]:
+        raise InvalidArgument(f"request {self.id} is neither a register nor a publish")
+
+    def cancel(self) -> None:
+        if not self.ended:
+            self.ended = True
+            del self._table[self.id]
+            self._outbox.forget(self.id)
+            self.claim.release()
+            work, self._work = self._work, None
+            if work is not None:
+                work.cancel()
+
+    def succeed(self, result: object) -> None:
+        if not self.ended:
+            self._outbox.reply({"id": self.id, "result": result})
+            self.cancel()
+
+    def fail(self, error: DnssdError) -> None:
+        if not self.ended:
+            self._outbox.reply({"id": self.id, **error_fields(error)})
+            self.cancel()
+
+    def finish_with_first(self, outcome: list[Any] | DnssdError) -> None:
+        if isinstance(outcome, list):
+            self.succeed(outcome[0])
+        else:
+            self.fail(outcome)
+
+    def finish_with_records(self, outcome: list[Any] | DnssdError) -> None:
+        self.finish_with_first([{"records": outcome}] if isinstance(outcome, list) else outcome)
+
+
+class LiveSet(Operation):
+    """The sink of a finding operation."""
+
+    __slots__ = ("_keys", "_status")
+
+    def start(self, begin: Callable[..., Cancellable], *arguments: object) -> None:
+        self._keys: set[bytes] = set()
+        self._status = Status()
+        self.own(begin(*arguments, self))
+
+    def put(self, key: bytes, item: object) -> None:
+        if self.ended:
+            return
+        if key in self._keys:
+            self._outbox.change(self.id, "updated", key, item)
+            return
+        try:
+            self.claim.add("results")
+        except LimitExceeded as error:
+            self.fail(error)
+        else:
+            self._keys.add(key)
+            self._outbox.change(self.id, "added", key, item)
+
+    def drop(self, key: bytes, item: object) -> None:
+        if not self.ended and key in self._keys:
+            self._keys.remove(key)
+            self.claim.add("results", -1)
+            self._outbox.change(self.id, "removed", key, item)
+
+    def status(self, status: Status) -> None:
+        if self.ended:
+            return
+        before, self._status = self._status, status
+        if status.outage is not None and status.outage != before.outage:
+            self._outbox.notify(self.id, "outage", "outage", message=status.outage)
+        elif status.outage is None and before.outage is not None:
+            self._outbox.notify(self.id, "outage", "recovered")
+        if status.settled and not before.settled:
+            self._outbox.notify(self.id, "settled", "settled")
+
+
+class Register(Operation):
+    __slots__ = ("_fields", "_listing")
+
+    def start(
+        self, discovery: Discovery, message: Message, listing: dict[int, Registration]
+    ) -> None:
+        self._listing = listing
+        request = parse_register(message)
+        self.claim.cover(request)
+        self._fields = pack(message)  # Far smaller than the objects that it stands for.
+        listing[self.id] = discovery.register(request, self._registered, self.fail)
+        self.own(listing[self.id])
+
+    def cancel(self) -> None:
+        if not self.ended:
+            self._listing.pop(self.id, None)
+        super().cancel()
+
+    def update(self, message: Message) -> list[str]:
+        changes = {key: message[key] for key in _UPDATABLE if message.get(key) is not None}
+        merged = msgpack.unpackb(self._fields) | changes
+        request, fields = parse_register(merged), pack(merged)
+        with self.claim.undone_on_error():
+            self.claim.hold("operations", 1 + len(fields) // BYTES_PER_OPERATION)
+            self.claim.cover(request)
+            warnings = self._listing[self.id].update(request)
+        self._fields = fields
+        return warnings
+
+    def _registered(self, item: RegistrationItem) -> None:
+        if not self.ended:
+            self._outbox.notify(self.id, "registered", "registered", item=item)
+
+
+class Publish(Operation):
+    __slots__ = ("_publication",)
+
+    def start(self, discovery: Discovery, message: Message) -> None:
+        request = parse_publish(message)
+        self.claim.cover(request)
+        self._publication: RawPublication = discovery.publish(request, self._outcome)
+        self.own(self._publication)
+
+    def update(self, message: Message) -> list[str]:
+        request = parse_publish(message)
+        with self.claim.undone_on_error():
+            self.claim.cover(request)
+            self._publication.update(request)
+        return []
+
+    def _outcome(self, error: DnssdError | None) -> None:
+        if error is not None:
+            self.fail(error)
+        elif not self.ended:
+            self._outbox.notify(self.id, "established", "established")

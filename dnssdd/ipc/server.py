@@ -1,0 +1,105 @@
+"""Accepts clients, within each user's quota and the process's supply of descriptors."""
+
+import asyncio
+import contextlib
+import logging
+import resource
+import socket
+from collections import deque
+
+from dnssd_client.errors import LimitExceeded
+from dnssdd.access import Claim, peer_of
+from dnssdd.ipc.connection import Connection
+from dnssdd.ipc.outbox import error_fields, pack
+from dnssdd.ipc.session import Services
+from dnssdd.ipc.turns import Turns
+
+log = logging.getLogger(__name__)
+
+_ACCEPTS_PER_TURN = 32
+_RETRY_SECONDS = 0.5
+_LINGER_SECONDS = 1.0
+_MAX_LINGERING = 32
+# When descriptors run short, the last are kept for users who hold no more than a few.
+_SHARE_FOR_HEAVY_USERS = 0.7
+_SHARE_FOR_CLIENTS = 0.8
+_A_FEW = 8
+
+
+class Server:
+    def __init__(self, listeners: list[socket.socket], services: Services) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._listeners = listeners
+        self._services = services
+        self._turns = Turns()
+        self._descriptors = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+        self._lingering: deque[socket.socket] = deque()
+        self.connections: set[Connection] = set()
+        for listener in listeners:
+            listener.setblocking(False)
+            self._listen(listener)
+
+    def close(self) -> None:
+        """Drop every client, and end all that they hold. The listeners stay open."""
+        for listener in self._listeners:
+            self._loop.remove_reader(listener.fileno())
+        self._listeners = []
+        for connection in list(self.connections):
+            connection.close()
+        self._turns.finish()
+        while self._lingering:
+            self._lingering.pop().close()
+
+    def _listen(self, listener: socket.socket) -> None:
+        if listener in self._listeners:
+            self._loop.add_reader(listener.fileno(), self._accept, listener)
+
+    def _accept(self, listener: socket.socket) -> None:
+        for _ in range(_ACCEPTS_PER_TURN):
+            try:
+                client, _ = listener.accept()
+            except BlockingIOError:
+                return
+            except OSError as error:
+                log.warning("cannot accept clients for now: %s", error.strerror)
+                self._loop.remove_reader(listener.fileno())
+                self._loop.call_later(_RETRY_SECONDS, self._listen, listener)
+                return
+            client.setblocking(False)
+            try:
+                claim = self._admit(client)
+            except LimitExceeded as error:
+                log.warning("refused a connection: %s", error)
+                self._hang_up(client, pack(error_fields(error)))
+            else:
+                self.connections.add(
+                    Connection(client, claim, self._services, self._turns, self._on_closed)
+                )
+
+    def _admit(self, client: socket.socket) -> Claim:
+        claim = self._services.access.claim(peer_of(client), "connections")
+        heavy = claim.used_by_user("connections") > _A_FEW
+        share = _SHARE_FOR_HEAVY_USERS if heavy else _SHARE_FOR_CLIENTS
+        if len(self.connections) >= share * self._descriptors:
+            claim.release()
+            raise LimitExceeded(
+                f"the daemon's limit of {self._descriptors} open files allows no more connections"
+            )
+        return claim
+
+    def _on_closed(self, connection: Connection, client: socket.socket, last_words: bytes) -> None:
+        self.connections.discard(connection)
+        self._hang_up(client, last_words)
+
+    def _hang_up(self, client: socket.socket, last_words: bytes) -> None:
+        """Close after a moment, or a client that is still writing would fail before it reads."""
+        if not last_words:
+            client.close()
+            return
+        with contextlib.suppress(OSError):
+            client.send(last_words, socket.MSG_NOSIGNAL)
+            client.shutdown(socket.SHUT_WR)
+        self._lingering.append(client)
+        if len(self._lingering) > _MAX_LINGERING:
+            self._lingering.popleft().close()
+        self._loop.call_later(_LINGER_SECONDS, client.close)

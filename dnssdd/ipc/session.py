@@ -1,0 +1,196 @@
+"""The requests of docs/protocol.md, translated for one client. There is no I/O here."""
+
+import logging
+import time
+from collections import OrderedDict
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+from dnssd_client import fields, requests
+from dnssd_client.errors import (
+    DnssdError,
+    InternalError,
+    InvalidArgument,
+    ProtocolError,
+    Unsupported,
+)
+from dnssd_client.messages import PROTOCOL_VERSION, Message
+from dnssdd import __version__
+from dnssdd.access import Access, Caller
+from dnssdd.core.verbs import Cancellable, OnOutcome
+from dnssdd.discovery.api import Discovery
+from dnssdd.discovery.registration import Registration
+from dnssdd.ipc.operations import BYTES_PER_OPERATION, LiveSet, Operation, Publish, Register
+from dnssdd.ipc.outbox import Outbox, error_fields
+
+log = logging.getLogger(__name__)
+
+Kind = TypeVar("Kind", bound=Operation)
+
+
+class Services(NamedTuple):
+    """All that a client can reach."""
+
+    discovery: Discovery
+    access: Access
+    status: Callable[[], Message]
+    forget: Callable[[], int]
+    reload: Callable[[OnOutcome], None]
+
+
+class Session:
+    def __init__(self, services: Services, caller: Caller, outbox: Outbox) -> None:
+        self.caller = caller
+        self.operations: OrderedDict[int, Operation] = OrderedDict()
+        self.registrations: dict[int, Registration] = {}
+        self._services = services
+        self._discovery = services.discovery
+        self._outbox = outbox
+        self._greeted = False
+        self._weight = 1  # How many operations the request at hand counts as.
+
+    def handle(self, message: Message, size: int) -> None:
+        """Raises `ProtocolError` if the connection cannot go on. Any other fault is answered."""
+        request_id = message.get("id")
+        if type(request_id) is not int or request_id < 0:
+            raise ProtocolError(f"id must be an unsigned integer, not {request_id!r:.60}")
+        if request_id in self.operations:
+            raise ProtocolError(f"id {request_id} belongs to an unfinished request")
+        if not self._greeted and message.get("op") != "hello":
+            raise ProtocolError("the first request must be hello")
+        self._weight = 1 + size // BYTES_PER_OPERATION
+        try:
+            op = fields.required(message, "op", str)
+            if op not in _HANDLERS:
+                raise Unsupported(f"dnssdd {__version__} has no operation {op!r:.60}")
+            if (result := _HANDLERS[op](self, message)) is not None:
+                self._outbox.reply({"id": request_id, "result": result})
+        except DnssdError as error:
+            self._fail(request_id, error)
+        except Exception:
+            log.exception("a %s request of user %s failed", message["op"], self.caller.user)
+            self._fail(request_id, InternalError("the daemon failed at this request; see its log"))
+
+    def end(self, deadline: float) -> bool:
+        """Cancel what the client holds until `time.monotonic()` passes the deadline. Done?"""
+        while self.operations:
+            try:
+                next(iter(self.operations.values())).cancel()
+            except Exception:
+                log.exception("an operation of user %s failed to end", self.caller.user)
+            if time.monotonic() > deadline:
+                break
+        return not self.operations
+
+    def _fail(self, request_id: int, error: DnssdError) -> None:
+        if operation := self.operations.get(request_id):
+            operation.fail(error)
+        else:
+            self._outbox.reply({"id": request_id, **error_fields(error)})
+
+    def _open(self, kind: type[Kind], message: Message, questions: int = 1) -> Kind:
+        claim = self._services.access.claim(self.caller, amount=max(self._weight, questions))
+        return kind(message["id"], claim, self._outbox, self.operations)
+
+    def hello(self, message: Message) -> Message:
+        version = fields.required(message, "version", int)
+        if version < 1:
+            raise Unsupported(f"there is no protocol version {version}; the first is 1")
+        self._greeted = True
+        return {"version": min(version, PROTOCOL_VERSION), "daemon": __version__}
+
+    def register(self, message: Message) -> None:
+        self._open(Register, message).start(self._discovery, message, self.registrations)
+
+    def publish(self, message: Message) -> None:
+        self._open(Publish, message).start(self._discovery, message)
+
+    def update(self, message: Message) -> Message:
+        target = fields.required(message, "target", int)
+        if target not in self.operations:
+            raise InvalidArgument(f"this connection has no unfinished request {target}")
+        return {"warnings": self.operations[target].update(message)}
+
+    def cancel(self, message: Message) -> Message:
+        if operation := self.operations.get(fields.required(message, "target", int)):
+            operation.cancel()
+        return {}
+
+    def browse(self, message: Message) -> None:
+        request = requests.parse_browse(message)
+        questions = sum(len(service_type.subtypes) or 1 for service_type in request.types)
+        self._open(LiveSet, message, questions).start(self._discovery.browse, request)
+
+    def types(self, message: Message) -> None:
+        where = requests.parse_domain(message), requests.parse_interfaces(message)
+        self._open(LiveSet, message).start(self._discovery.types, *where)
+
+    def domains(self, message: Message) -> None:
+        interfaces = requests.parse_interfaces(message)
+        self._open(LiveSet, message).start(self._discovery.domains, interfaces)
+
+    def resolve(self, message: Message) -> None:
+        request, discovery = requests.parse_resolve(message), self._discovery
+        self._find(message, request, discovery.resolve, discovery.resolve_once)
+
+    def lookup(self, message: Message) -> None:
+        request, discovery = requests.parse_lookup(message), self._discovery
+        self._find(message, request, discovery.lookup, discovery.lookup_once)
+
+    def query(self, message: Message) -> None:
+        request, discovery = requests.parse_query(message), self._discovery
+        self._find(
+            message, request, discovery.query, discovery.query_once, Operation.finish_with_records
+        )
+
+    def _find(
+        self,
+        message: Message,
+        request: object,
+        watch: Callable[..., Cancellable],
+        once: Callable[..., Cancellable],
+        finish: Callable[[Operation, Any], None] = Operation.finish_with_first,
+    ) -> None:
+        timeout = fields.seconds(message, "timeout", requests.DEFAULT_TIMEOUT)
+        if fields.flag(message, "watch"):
+            self._open(LiveSet, message).start(watch, request)
+        else:
+            operation = self._open(Operation, message)
+            operation.own(once(request, timeout, lambda outcome: finish(operation, outcome)))
+
+    def reconfirm(self, message: Message) -> Message:
+        self._discovery.reconfirm(requests.parse_resolve(message))
+        return {}
+
+    def status(self, message: Message) -> Message:
+        return self._services.status()
+
+    def forget(self, message: Message) -> Message:
+        self._services.access.check_administrator(self.caller, "make it forget names")
+        return {"forgotten": self._services.forget()}
+
+    def reload(self, message: Message) -> None:
+        self._services.access.check_administrator(self.caller, "reload its configuration")
+        operation = self._open(Operation, message)
+        self._services.reload(lambda error: operation.finish_with_first(error or [{}]))
+
+
+# Each returns its result, or `None` if it has opened an operation that will answer.
+_HANDLERS: dict[str, Callable[[Session, Message], Message | None]] = {
+    "hello": Session.hello,
+    "register": Session.register,
+    "publish": Session.publish,
+    "update": Session.update,
+    "cancel": Session.cancel,
+    "unregister": Session.cancel,
+    "browse": Session.browse,
+    "types": Session.types,
+    "domains": Session.domains,
+    "resolve": Session.resolve,
+    "lookup": Session.lookup,
+    "query": Session.query,
+    "reconfirm": Session.reconfirm,
+    "status": Session.status,
+    "forget": Session.forget,
+    "reload": Session.reload,
+}

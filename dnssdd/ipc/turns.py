@@ -1,0 +1,55 @@
+"""Shares the event loop between clients: by user first, then by connection."""
+
+import asyncio
+import time
+from collections import OrderedDict
+from collections.abc import Callable
+
+TURN_SECONDS = 0.002  # Then the loop looks at packets, timers and other clients again.
+
+Step = Callable[[], None]
+
+
+class Turns:
+    def __init__(self) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._waiting: OrderedDict[int, OrderedDict[Step, None]] = OrderedDict()
+        self._scheduled = False
+
+    def run_or_queue(self, uid: int, step: Step) -> None:
+        if uid in self._waiting:
+            self.queue(uid, step)
+        else:
+            step()
+
+    def queue(self, uid: int, step: Step) -> None:
+        """Run it once, soon. A step that leaves work undone queues itself again."""
+        steps = self._waiting.get(uid)
+        if steps is None:
+            steps = self._waiting[uid] = OrderedDict()
+        steps[step] = None
+        if not self._scheduled:
+            self._scheduled = True
+            self._loop.call_soon(self._take_turn)
+
+    def finish(self) -> None:
+        """Do all that is waiting, now."""
+        while self._waiting:
+            self._run_next()
+
+    def _take_turn(self) -> None:
+        end = time.monotonic() + TURN_SECONDS
+        try:
+            while self._waiting and time.monotonic() < end:
+                self._run_next()
+        finally:
+            self._scheduled = bool(self._waiting)
+            if self._waiting:
+                self._loop.call_soon(self._take_turn)
+
+    def _run_next(self) -> None:
+        uid, steps = self._waiting.popitem(last=False)
+        step, _ = steps.popitem(last=False)
+        if steps:
+            self._waiting[uid] = steps
+        step()
