@@ -111,6 +111,7 @@ class Daemon:
         return {
             "version": __version__,
             "pid": os.getpid(),
+            "uid": os.geteuid(),
             "uptime": round(self._timers.now() - self._started, 3),
             "compiled": is_compiled(),
             "host": host_status(self._discovery.host),

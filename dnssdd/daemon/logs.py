@@ -54,9 +54,13 @@ def _writes_to_journal() -> bool:
     return False
 
 
-def set_up_logging(verbose: bool) -> None:
+def log_handler(journal: bool) -> logging.Handler:
     handler = logging.StreamHandler(sys.stderr)
-    handler.setFormatter(_Formatter(_writes_to_journal()))
+    handler.setFormatter(_Formatter(journal))
     handler.addFilter(_RateLimit())
-    logging.basicConfig(handlers=[handler], level=logging.WARNING)
+    return handler
+
+
+def set_up_logging(verbose: bool) -> None:
+    logging.basicConfig(handlers=[log_handler(_writes_to_journal())], level=logging.WARNING)
     logging.getLogger("dnssdd").setLevel(logging.DEBUG if verbose else logging.INFO)
