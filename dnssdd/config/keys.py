@@ -32,13 +32,10 @@ def read_key_file(path: Path) -> KeyFile:
         line = text.count("\n", 0, position) + 1
         return ConfigError(f"{path}:{line}: {cause}")
 
-    if quote := _TYPOGRAPHIC_QUOTE.search(text):
-        in_comment = any(
-            m[1] and m.start() < quote.start() < m.end() for m in _TOKEN.finditer(text)
-        )
-        if not in_comment:
-            raise error(quote.start(), f'replace U+{ord(quote[0]):04X} with a plain quote (")')
     tokens = [token for token in _TOKEN.finditer(text) if not token[1] and token[3] != ";"]
+    for token in tokens:
+        if quote := _TYPOGRAPHIC_QUOTE.search(token[0]):
+            raise error(token.start(), f'replace U+{ord(quote[0]):04X} with a plain quote (")')
     words = [(token[3] or token[2]).strip() for token in tokens]
     if sum(word == "{" for word in words) > 1 and words[0].lower() == "key":
         raise error(tokens[0].start(), "there is more than one statement; keep only one key here")

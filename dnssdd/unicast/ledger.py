@@ -31,18 +31,11 @@ _MAX_RACES: Final = 3  # Times that a name may change between our look and our u
 class Ledger:
     """Each update is conditional on what was just read, so it never hits another's records."""
 
-    def __init__(
-        self,
-        zone: Name,
-        journal: Journal,
-        is_wanted: Callable[[Record], bool],
-        on_change: Callable[[Record], None],
-    ) -> None:
+    def __init__(self, zone: Name, journal: Journal, on_change: Callable[[Record], None]) -> None:
         # What we have sent and not taken back. Where an answer was lost, it may never have arrived.
         self.written = split_into_claims(journal.read(zone))
         self._zone = zone
         self._journal = journal
-        self._is_wanted = is_wanted
         self._on_change = on_change
 
     def prepare(self, batch: list[Claims]) -> None:
@@ -81,7 +74,7 @@ class Ledger:
         for _ in range(_MAX_RACES):
             found = await self._look(session, key)
             change = plan_removal(key, written, found)
-            change.deletions = [r for r in change.deletions if not self._is_wanted(r)]
+            change.deletions = [r for r in change.deletions if not self._in_other_claim(r, key)]
             verdict = await session.update(change) if change.deletions else Verdict.DONE
             if verdict is Verdict.DONE or not change.exact_sets:
                 del self.written[key]
@@ -109,10 +102,10 @@ class Ledger:
                     change.exact_sets += found
                 else:
                     change.unused_names.append(_spelling(key, claim))
-            elif not written and await _belongs_to_another(session, claim):
+            elif not written and await self._belongs_to_another(session, claim):
                 continue
             stale = [record for identity, record in written.items() if identity not in claim]
-            change.deletions += [record for record in stale if not self._is_wanted(record)]
+            change.deletions += [r for r in stale if not self._in_other_claim(r, key)]
             change.additions += claim.values()
             ours[key] = claim
         return change, ours
@@ -123,19 +116,22 @@ class Ledger:
             return []
         return await session.read(key, types_at(key, self.written.get(key, {})))
 
+    def _in_other_claim(self, record: Record, key: ClaimKey) -> bool:
+        identity = record.identity()
+        homes: list[ClaimKey] = [identity, record.owner, record.value]
+        return any(identity in self.written.get(home, ()) for home in homes if home != key)
+
+    async def _belongs_to_another(self, session: "Session", claim: Claim) -> bool:
+        """Whether a shared record is there already. A type's listing belongs to all who use it."""
+        ((identity, record),) = claim.items()
+        if is_type_enumeration(record) or self._in_other_claim(record, identity):
+            return False
+        found = await session.read(record.name, [record.type])
+        return any(each.identity() == identity for each in found)
+
     def _busy(self) -> Unreachable:
         return Unreachable(f"someone else keeps changing our names in {names.to_text(self._zone)}")
 
 
 def _spelling(key: Name, claim: Claim) -> Name:
     return next(record.name for record in claim.values() if record.owner == key)
-
-
-async def _belongs_to_another(session: "Session", claim: Claim) -> bool:
-    """Whether a shared record is there already. A type's listing belongs to all who use it."""
-    (record,) = claim.values()
-    if is_type_enumeration(record):
-        return False
-    return any(
-        found.identity() in claim for found in await session.read(record.name, [record.type])
-    )

@@ -167,7 +167,8 @@ class Session:
     async def _exchange(self, message: Message) -> Message:
         key = self._zone.key
         if key is not None:
-            message.use_tsig(dns.tsig.Key(to_dns_name(key.name), key.secret, key.algorithm))
+            algorithm = dns.tsig.HMAC_MD5 if key.algorithm == "hmac-md5" else key.algorithm
+            message.use_tsig(dns.tsig.Key(to_dns_name(key.name), key.secret, algorithm))
         try:
             return await dns.asyncquery.tcp(
                 message, self.server.host, _ANSWER_TIMEOUT, self.server.port, sock=self._sock

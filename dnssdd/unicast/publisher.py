@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import random
-from collections import Counter
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, Final, NamedTuple
 
@@ -18,7 +17,7 @@ from dnssdd.unicast.lookups import Resolve
 from dnssdd.unicast.settings import ServerDown, Zone
 from dnssdd.wire import names
 from dnssdd.wire.names import Name
-from dnssdd.wire.records import SRV, Identity, Record
+from dnssdd.wire.records import SRV, Record
 
 if TYPE_CHECKING:
     from dnssdd.unicast.primary import Primary, Session
@@ -99,11 +98,10 @@ class Publisher:
         self.zone = zone
         self.timers = around.timers
         self._around = around
-        self._ledger = Ledger(zone.name, around.journal, self._is_wanted, around.on_change)
+        self._ledger = Ledger(zone.name, around.journal, around.on_change)
         self._inherited = set(self._ledger.written)
         self._publications: dict[Publication, None] = {}
         self._holders: dict[ClaimKey, set[Publication]] = {}
-        self._wanted: Counter[Identity] = Counter()
         self._jobs: dict[_Job, None] = {}
         self._postponed: dict[_Job, None] = {}
         self._primary: Primary | None = None
@@ -153,7 +151,7 @@ class Publisher:
         return {
             "name": names.to_text(self.zone.name),
             "records": sum(map(len, self._ledger.written.values())),
-            "pending": len(self._jobs) + len(self._postponed),
+            "pending": max(len(self._jobs) + len(self._postponed), int(self._task is not None)),
             "error": self._error,
         }
 
@@ -214,22 +212,13 @@ class Publisher:
 
     def _hold(self, publication: Publication, claims: Claims) -> None:
         before, publication.claims = publication.claims, claims
-        for key, claim in claims.items():
+        for key in claims:
             self._holders.setdefault(key, set()).add(publication)
-            self._wanted.update(claim.keys())
-        for key, claim in before.items():
-            for identity in claim:
-                self._wanted[identity] -= 1
-                if not self._wanted[identity]:
-                    del self._wanted[identity]
-            if key not in claims:
-                self._holders[key].remove(publication)
-                if not self._holders[key]:
-                    del self._holders[key]
+        for key in before.keys() - claims.keys():
+            self._holders[key].remove(publication)
+            if not self._holders[key]:
+                del self._holders[key]
         self._remove_unless_held(before)
-
-    def _is_wanted(self, record: Record) -> bool:
-        return record.identity() in self._wanted
 
     def _remove_orphans(self) -> None:
         self._remove_unless_held(self._ledger.written)
