@@ -1,0 +1,1 @@
+"""For the administrator: installing the system service, and diagnosing a machine."""

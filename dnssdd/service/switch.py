@@ -1,0 +1,103 @@
+"""Switching a machine over from Avahi, and back.
+
+Avahi's own files and the enablement of its units are never touched, so there is nothing to
+remember: taking our files away restores the machine.
+"""
+
+import importlib.util
+import os
+import sys
+import tomllib
+from pathlib import Path
+
+from dnssd_client.errors import DnssdError
+from dnssdd.config.files import SYSTEM_CONFIG, load
+from dnssdd.config.sections import Config
+from dnssdd.service import system
+from dnssdd.service.system import SERVICE, UNITS, Report
+from dnssdd.shipped import shipped
+
+LOOKUP_SOCKET = "dnssdd-avahi.socket"
+AVAHI_UNITS = ("avahi-daemon.socket", "avahi-daemon.service")
+SETTINGS = SYSTEM_CONFIG.parent / "conf.d/avahi.toml"
+SETTINGS_PUT_ASIDE = SETTINGS.with_suffix(".toml.off")
+
+
+def _files() -> dict[Path, Path]:
+    """Each installed file, and its source."""
+    units, bus = shipped("systemd") / "avahi", shipped("conf") / "avahi"
+    places = [
+        (UNITS, units / LOOKUP_SOCKET),
+        (UNITS / f"{SERVICE}.d", units / "replace-avahi.conf"),
+        *((UNITS / f"{unit}.d", units / "replaced-by-dnssdd.conf") for unit in AVAHI_UNITS),
+        (Path("/etc/dbus-1/system.d"), bus / "dnssdd-avahi.conf"),
+        (Path("/usr/local/share/dbus-1/system-services"), bus / "org.freedesktop.Avahi.service"),
+    ]
+    return {directory / source.name: source for directory, source in places}
+
+
+def is_switched() -> bool:
+    return any(map(os.path.lexists, _files()))
+
+
+def check_extra() -> None:
+    if importlib.util.find_spec("dbus_fast") is None:
+        raise DnssdError(
+            "standing in for Avahi needs the package's `avahi` extra; "
+            f"add it with `{sys.executable} -m pip install dbus-fast`"
+        )
+
+
+def write_settings(report: Report) -> None:
+    """Carry Avahi's settings over, where that overrides none of the administrator's."""
+    from dnssdd.avahi.migration import migrate
+
+    if os.path.lexists(SETTINGS):
+        return
+    if SETTINGS_PUT_ASIDE.exists():
+        SETTINGS_PUT_ASIDE.rename(SETTINGS)
+        report(f"restored {SETTINGS}")
+        return
+    migration, current, default = migrate(), load(SYSTEM_CONFIG), Config()
+    text = migration.config
+    for name in tomllib.loads(text).keys() - {"avahi"}:
+        if getattr(current, name, None) != getattr(default, name, None):
+            report(f"kept your [{name}] and took no settings from Avahi; see `dnssd migrate`")
+            text = "[avahi]\nenabled = true\n"
+            break
+    system.write(SETTINGS, text, report)
+    for setting in migration.unmatched:
+        report(f"not carried over from Avahi: {setting}")
+
+
+def take_over(report: Report) -> None:
+    """Stop Avahi and take its sockets. Starting the service is left to the caller."""
+    for path, source in _files().items():
+        system.write(path, source.read_text(), report)
+    _reload_managers()
+    if any(map(system.is_active, AVAHI_UNITS)):
+        system.stop(*AVAHI_UNITS)
+        report("stopped Avahi")
+    system.run("systemctl", "enable", LOOKUP_SOCKET)
+
+
+def hand_back(report: Report) -> None:
+    """Undo the switch. The service must have stopped."""
+    system.stop(LOOKUP_SOCKET)
+    system.attempt("systemctl", "disable", LOOKUP_SOCKET)
+    for path in _files():
+        system.remove(path, report)
+    if SETTINGS.exists():
+        SETTINGS.replace(SETTINGS_PUT_ASIDE)
+        report(f"renamed {SETTINGS} to {SETTINGS_PUT_ASIDE.name}")
+    _reload_managers()
+    for unit in AVAHI_UNITS:
+        if system.unit_property(unit, "UnitFileState") == "enabled":
+            system.run("systemctl", "start", unit)
+            report(f"started {unit}")
+
+
+def _reload_managers() -> None:
+    system.run("systemctl", "daemon-reload")
+    if system.is_active("dbus.service"):
+        system.run("systemctl", "reload", "dbus.service")
