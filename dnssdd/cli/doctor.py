@@ -1,0 +1,65 @@
+"""`dnssd doctor`"""
+
+import argparse
+import re
+import shutil
+import sys
+import textwrap
+from collections import Counter
+from pathlib import Path
+
+from dnssdd.cli.options import add_options, seconds
+from dnssdd.cli.output import print_json, print_line, styled
+from dnssdd.service.doctor.finding import Finding
+
+_COLOURS = {"ok": "green", "warning": "yellow", "problem": "red"}
+_INDENT = " " * 9
+_NO_BREAK = "\0"  # Escaped text has none of its own.
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "The exit status is 1 if there is a problem, and 0 if there are only warnings."
+    add_options(parser, "interface", "socket", "json")
+    parser.add_argument(
+        "--timeout",
+        type=seconds,
+        default=3.0,
+        metavar="SECONDS",
+        help="how long to listen on a quiet link (default: 3)",
+    )
+    parser.add_argument(
+        "--config", type=Path, metavar="FILE", help="the daemon's configuration, if it is elsewhere"
+    )
+
+
+async def run(args: argparse.Namespace) -> int:
+    from dnssdd.service.doctor.examination import examine
+
+    counts: Counter[str] = Counter()
+    async for finding in examine(args.socket, args.config, args.interfaces, args.timeout):
+        counts[finding.level] += 1
+        if args.json:
+            print_json(finding._asdict())
+        else:
+            _print(finding)
+    if not args.json:
+        faults = [(counts[level], level) for level in ("problem", "warning") if counts[level]]
+        summary = ", ".join(f"{count} {level}{'s' * (count != 1)}" for count, level in faults)
+        print_line(f"\n{summary or 'Nothing is wrong'}.")
+    return 1 if counts["problem"] else 0
+
+
+def _print(finding: Finding) -> None:
+    label = styled(finding.level.ljust(len(_INDENT)), _COLOURS[finding.level])
+    lines = _wrapped(finding.message) + _wrapped(finding.remedy or "")
+    print_line(label + f"\n{_INDENT}".join(lines))
+
+
+def _wrapped(text: str) -> list[str]:
+    """For a terminal only, and never inside a command, which is there to be copied."""
+    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
+    glued = re.sub("`[^`]*`", lambda command: command[0].replace(" ", _NO_BREAK), styled(text))
+    lines = textwrap.wrap(
+        glued, max(width - len(_INDENT), 20), break_long_words=False, break_on_hyphens=False
+    )
+    return [line.replace(_NO_BREAK, " ") for line in lines]

@@ -1,0 +1,1 @@
+"""The checks of `dnssd doctor`. They change nothing, and need neither root nor a daemon."""

@@ -1,0 +1,78 @@
+"""Which other programs have port 5353."""
+
+import contextlib
+import errno
+import os
+from pathlib import Path
+
+from dnssdd.access import Caller
+from dnssdd.core.links import IPV4, IPV6
+from dnssdd.network.sockets import PORT, open_port, port_holders
+from dnssdd.service.doctor.daemon import Status
+from dnssdd.service.doctor.finding import Finding
+
+_REMEDIES = {
+    "avahi": "Let dnssdd take Avahi's place: `sudo dnssd install --replace-avahi`.",
+    "systemd-resolve": "Set MulticastDNS=no in /etc/systemd/resolved.conf, and restart "
+    "systemd-resolved.",
+}
+_SHARING_REMEDY = (
+    "A program that only browses does little harm, though it may take questions that are sent "
+    "to this host's own address. If it also publishes this host's name, turn its mDNS off."
+)
+
+
+def check(status: Status | None) -> Finding:
+    if not (status["port_shared"] if status else port_holders()):
+        return Finding("ok", "port", f"no other program uses port {PORT}")
+    holders = _holders(status["pid"] if status else None)
+    names = ", ".join(holders) or "a program that only root can name"
+    known = " ".join(remedy for name, remedy in _REMEDIES.items() if name in names)
+    if _is_exclusive():
+        message = f"port {PORT} is held by {names}, which does not share it"
+        return Finding("problem", "port_taken", message, known or "Stop it, then start the daemon.")
+    message = f"port {PORT} is also used by {names}"
+    return Finding("warning", "port_shared", message, known or _SHARING_REMEDY)
+
+
+def _is_exclusive() -> bool:
+    for family in IPV4, IPV6:
+        try:
+            if port := open_port(family):
+                port.close()
+        except OSError as error:
+            if error.errno == errno.EADDRINUSE:
+                return True
+    return False
+
+
+def _holders(daemon: int | None) -> list[str]:
+    """By process where we may see its descriptors, and otherwise by user."""
+    unexplained = port_holders()
+    sockets = {f"socket:[{inode}]": inode for inode in unexplained}
+    holders = []
+    for process in Path("/proc").glob("[0-9]*"):
+        with contextlib.suppress(OSError):
+            if held := {sockets[each] for each in _descriptors(process) if each in sockets}:
+                unexplained -= held
+                if int(process.name) != daemon:
+                    name = os.fsdecode((process / "comm").read_bytes().strip())
+                    holders.append(f"{name} (pid {process.name})")
+    users = _owners(unexplained)
+    with contextlib.suppress(OSError):
+        users.discard(Path(f"/proc/{daemon}").stat().st_uid)
+    return holders + [f"a program of the user {Caller(uid).user}" for uid in sorted(users)]
+
+
+def _descriptors(process: Path) -> list[str]:
+    targets = []
+    for descriptor in (process / "fd").iterdir():
+        with contextlib.suppress(FileNotFoundError):
+            targets.append(str(descriptor.readlink()))
+    return targets
+
+
+def _owners(inodes: set[int]) -> set[int]:
+    tables = [path for path in map(Path, ("/proc/net/udp", "/proc/net/udp6")) if path.exists()]
+    rows = [line.split() for table in tables for line in table.read_text().splitlines()[1:]]
+    return {int(row[7]) for row in rows if int(row[9]) in inodes}
