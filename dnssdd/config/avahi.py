@@ -1,10 +1,13 @@
 """`[avahi]`: standing in for avahi-daemon."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
-from dnssdd.config.schema import boolean, setting
+from dnssdd.config.schema import boolean, path, setting
 
 
 @dataclass(frozen=True)
 class AvahiConfig:
     enabled: bool = setting(boolean, False)
+    directory: Path = setting(path, Path("/etc/avahi"))  # Holds `hosts` and `services`.
+    socket: Path = setting(path, Path("/run/avahi-daemon/socket"))  # Unless one is inherited.

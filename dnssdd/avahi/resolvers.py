@@ -1,0 +1,257 @@
+"""The three resolvers. Each reports one result, and another whenever that one no longer holds."""
+
+from collections.abc import Iterable
+from ipaddress import ip_address
+from typing import Any, NamedTuple
+
+from dnssd_client.requests import DEFAULT_TIMEOUT, THIS_HOST, ResolveRequest
+from dnssdd.avahi import names
+from dnssdd.avahi.browsers import Asker
+from dnssdd.avahi.errors import Fault, require
+from dnssdd.avahi.names import escaped
+from dnssdd.avahi.numbers import INET, INET6, UNSPECIFIED, Lookup, Result
+from dnssdd.avahi.scope import Scope, check_protocol, result_flags
+from dnssdd.core.answers import Answer
+from dnssdd.core.timers import NEVER, Alarm
+from dnssdd.core.verbs import Backend
+from dnssdd.discovery.live import Feed, link_index
+from dnssdd.discovery.resolver import full_names
+from dnssdd.wire.names import Name, is_link_local, reverse_name, to_labels
+from dnssdd.wire.records import AAAA, PTR, SRV, TXT, A, read_srv, read_txt
+
+ADDRESS_TYPES = {INET: [A], INET6: [AAAA], UNSPECIFIED: [A, AAAA]}
+
+
+class Found(NamedTuple):
+    arguments: tuple[Any, ...]  # Those of the signal, but for the flags.
+    flags: int
+
+
+def _answers(feeds: Iterable[Feed]) -> list[Answer]:
+    return [answer for feed in feeds for answer in feed.answers]
+
+
+def _is_loopback(answer: Answer) -> bool:
+    return answer.link is not None and answer.link.name == THIS_HOST
+
+
+def _latest(answer: Answer) -> tuple[bool, bool, float]:
+    """Sorts a network before loopback, and what we publish before stale echoes of it."""
+    return _is_loopback(answer), not answer.own, -answer.heard
+
+
+def _address(answer: Answer) -> tuple[int, str]:
+    return INET if answer.record.type == A else INET6, str(ip_address(answer.record.data))
+
+
+class Resolver:
+    """The constructors check their arguments; nothing is asked or reported before `start`."""
+
+    def __init__(self, asker: Asker, scope: Scope, backends: list[Backend]) -> None:
+        self._asker = asker
+        self._scope = scope
+        self._backends = backends
+        self._timers = scope.context.timers
+        self._feeds: list[Feed] = []
+        self._needed: list[Feed] = []  # No result can come if all of these are known to be empty.
+        self._reported: tuple[Any, ...] | None = None
+        self._link: int | None = None
+        self._started = 0.0
+        self._review = Alarm(self._timers, self._report)
+        self._deadline = Alarm(self._timers, self._give_up)
+
+    def start(self) -> None:
+        self._started = self._timers.now()
+        self._deadline.set(self._started + DEFAULT_TIMEOUT)
+        self._needed = self._ask()
+        self._review.ring_soon()
+
+    def cancel(self) -> None:
+        self._review.cancel()
+        self._deadline.cancel()
+        for feed in self._feeds:
+            feed.cancel()
+
+    def _ask(self) -> list[Feed]:
+        """Start watching, and return the feeds that the result comes from."""
+        raise NotImplementedError
+
+    def _result(self) -> Found | None:
+        raise NotImplementedError
+
+    def _watch(self, backend: Backend, name: Name, record_type: int) -> Feed:
+        feed = Feed(self._changed, self._changed)
+        self._feeds.append(feed)
+        feed.start(backend, name, record_type, self._scope.interfaces)
+        return feed
+
+    def _changed(self, *_: object) -> None:
+        self._review.ring_soon()
+
+    def _flags(self, answer: Answer) -> int:
+        return result_flags(answer, cached=answer.own or answer.since < self._started)
+
+    def _stay_on_link(self, answers: list[Answer]) -> list[Answer]:
+        return [answer for answer in answers if link_index(answer) == self._link] or answers
+
+    def _best_address(self, answers: list[Answer], protocol: int) -> Answer | None:
+        """One of the protocol's own family if there is one, and routable rather than link-local."""
+
+        def rank(answer: Answer) -> tuple[bool, bool, bool]:
+            other_family = (answer.record.type == AAAA) != (protocol == INET6)
+            return _is_loopback(answer), other_family, ip_address(answer.record.data).is_link_local
+
+        return min(answers, key=rank, default=None)
+
+    def _report(self) -> None:
+        found = self._result()
+        if found is not None:
+            self._deadline.cancel()
+            if found.arguments != self._reported:
+                self._reported, self._link = found.arguments, max(found.arguments[0], 0)
+                self._asker.emit("Found", *found.arguments, found.flags)
+        elif self._reported is not None:
+            self._reported = None
+            self._deadline.set(self._timers.now() + DEFAULT_TIMEOUT)
+        elif self._deadline.when != NEVER and self._is_denied():
+            self._deadline.ring_soon()
+
+    def _is_denied(self) -> bool:
+        return all(feed.status.absent for feed in self._needed)
+
+    def _give_up(self) -> None:
+        # Avahi knows no denial by multicast, so its clients expect a timeout there.
+        by_server = self._is_denied() and self._scope.context.multicast not in self._backends
+        self._asker.emit("Failure", (Fault.NOT_FOUND if by_server else Fault.TIMEOUT).value)
+
+
+class HostNameResolver(Resolver):
+    def __init__(
+        self, asker: Asker, interface: int, protocol: int, name: str, family: int, flags: int
+    ) -> None:
+        scope = Scope(asker.discovery.context, interface, protocol, flags)
+        self._name = names.parse_host(name)
+        check_protocol(family)
+        self._types = ADDRESS_TYPES[family]
+        super().__init__(asker, scope, [scope.backend_for(self._name)])
+
+    def _ask(self) -> list[Feed]:
+        return [self._watch(self._backends[0], self._name, each) for each in self._types]
+
+    def _result(self) -> Found | None:
+        answers = self._stay_on_link(_answers(self._needed))
+        best = self._best_address(answers, self._scope.protocol)
+        if best is None:
+            return None
+        name = escaped(to_labels(best.record.name))
+        return Found((*self._scope.place(best), name, *_address(best)), self._flags(best))
+
+
+class AddressResolver(Resolver):
+    def __init__(
+        self, asker: Asker, interface: int, protocol: int, address: str, flags: int
+    ) -> None:
+        context = asker.discovery.context
+        self._address = names.parse_address(address)
+        self._name = reverse_name(self._address)
+        scope = Scope(context, interface, protocol, flags)
+        backends = [scope.backend_for(self._name)]
+        if not flags and not is_link_local(self._name):
+            backends.append(context.multicast)
+        super().__init__(asker, scope, backends)
+
+    def _ask(self) -> list[Feed]:
+        return [self._watch(backend, self._name, PTR) for backend in self._backends]
+
+    def _result(self) -> Found | None:
+        best = min(self._stay_on_link(_answers(self._needed)), key=_latest, default=None)
+        if best is None:
+            return None
+        family = INET if self._address.version == 4 else INET6
+        name = escaped(to_labels(best.record.data))
+        return Found(
+            (*self._scope.place(best), family, str(self._address), name), self._flags(best)
+        )
+
+
+class ServiceResolver(Resolver):
+    def __init__(
+        self,
+        asker: Asker,
+        interface: int,
+        protocol: int,
+        name: str,
+        type: str,
+        domain: str,
+        family: int,
+        flags: int,
+    ) -> None:
+        options = Lookup.NO_TXT | Lookup.NO_ADDRESS
+        scope = Scope(asker.discovery.context, interface, protocol, flags, options)
+        check_protocol(family)
+        self._address_types = [] if flags & Lookup.NO_ADDRESS else ADDRESS_TYPES[family]
+        # Looser than for publishing, so that whatever was browsed can be resolved.
+        service_type, parent = names.parse_type(type, strict=False), names.parse_domain(domain)
+        require(len(service_type) == 2, Fault.INVALID_SERVICE_TYPE, f"{type!r} is not a base type")
+        self._identity = name, escaped(service_type), escaped(parent)
+        self._request: ResolveRequest | None = None
+        self._names = [names.joined(service_type + parent)]
+        if name:
+            label = names.parse_instance(name)
+            names.joined((label, *service_type, *parent))
+            self._request = ResolveRequest(label, service_type, parent, None, scope.interfaces)
+            self._names = list(full_names(self._request))
+        self._txt: list[Feed] = []
+        self._target: Name | None = None
+        self._addresses: list[Feed] = []
+        super().__init__(asker, scope, [scope.backend_for(self._names[0])])
+
+    def _ask(self) -> list[Feed]:
+        if not self._scope.flags & Lookup.NO_TXT:
+            self._txt = [self._watch(self._backends[0], name, TXT) for name in self._names]
+        return [self._watch(self._backends[0], name, SRV) for name in self._names]
+
+    def _result(self) -> Found | None:
+        srv = min(self._stay_on_link(_answers(self._needed)), key=_latest, default=None)
+        if srv is None:
+            return None
+        _, _, port, target = read_srv(srv.record.data)
+        self._follow(target)
+
+        def beside_srv(feeds: list[Feed]) -> list[Answer]:
+            answers = _answers(feeds)
+            return [each for each in answers if srv.link is None or link_index(each) == link]
+
+        link, place = link_index(srv), self._scope.place(srv)
+        txt = min(beside_srv(self._txt), key=_latest, default=None)
+        address = self._best_address(beside_srv(self._addresses), place[1])
+        # Some devices have no TXT record at all, so it is awaited only for a while.
+        awaits_txt = txt is None and not all(feed.status.settled for feed in self._txt)
+        if awaits_txt or (self._address_types and address is None):
+            return None
+        flags = self._flags(srv) & ~Result.LOCAL
+        return Found(
+            (
+                *place,
+                *self._identity,
+                escaped(to_labels(target)),
+                *(_address(address) if address else (UNSPECIFIED, "")),
+                port,
+                read_txt(txt.record.data) if txt else [],
+            ),
+            flags | (self._asker.service_flags(srv.record) if srv.own else 0),
+        )
+
+    def _follow(self, target: Name) -> None:
+        if target.lower() != self._target:
+            self._target = target.lower()
+            for feed in self._addresses:
+                feed.cancel()
+                self._feeds.remove(feed)
+            backend = self._scope.context.backend_for(target, learnt_from=self._backends[0])
+            self._addresses = [self._watch(backend, target, each) for each in self._address_types]
+
+    def _give_up(self) -> None:
+        if self._request is not None and not _answers(self._needed):
+            self._asker.discovery.reconfirm(self._request)
+        super()._give_up()

@@ -1,0 +1,158 @@
+"""org.freedesktop.Avahi on one bus connection: who is calling, and which object is meant."""
+
+from collections.abc import Callable
+from functools import partial
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from dbus_fast import Message, MessageType
+
+from dnssd_client.errors import DnssdError
+from dnssdd.access import Access, Caller, listed_groups
+from dnssdd.avahi.bus import BUS, Bus
+from dnssdd.avahi.errors import AvahiError, Fault, fault_of, reported_as, require
+from dnssdd.avahi.groups import Registry
+from dnssdd.avahi.interfaces import (
+    BUS_NAME,
+    INTERFACES,
+    INTROSPECTABLE,
+    ONE_SHOTS,
+    PEER,
+    Method,
+    introspection,
+)
+from dnssdd.avahi.objects import Child, Client, Finder, GroupObject, OneShot
+from dnssdd.avahi.root import Root
+
+DEPARTURES = f"type=signal,sender={BUS},interface={BUS},member=NameOwnerChanged,arg2=''"
+
+_SERVERS = [f"{BUS_NAME}.Server", f"{BUS_NAME}.Server2"]
+_HEAD_START = 0.01  # For a client to subscribe to the signals of the object that it has just made.
+_MAX_EARLY_CALLS = 4096  # From one client, while the bus has yet to tell us who it is.
+
+
+class Server:
+    def __init__(self, bus: Bus, registry: Registry, access: Access) -> None:
+        self.clients: dict[str, Client] = {}  # By bus name,
+        self._by_path: dict[str, Client] = {}  # and by the start of their objects' paths.
+        self._bus = bus
+        self._registry = registry
+        self._access = access
+        self._numbers = count()
+        self._early_calls: dict[str, list[Message]] = {}
+        self._root = Root(registry.discovery.host.local, access, self._state_changed)
+        bus.on_message = self._receive
+
+    def close(self) -> None:
+        self._bus.on_message = lambda _message: None
+        self._early_calls.clear()
+        self._root.close()
+        for name in list(self.clients):
+            self._forget(name)
+
+    def _state_changed(self, state: int, cause: str) -> None:
+        self._bus.signal(None, "/", _SERVERS[0], "StateChanged", "is", [state, cause])
+
+    def _receive(self, message: Message) -> None:
+        sender = message.sender or ""
+        if message.message_type is MessageType.SIGNAL:
+            if (sender, message.member) == (BUS, "NameOwnerChanged") and not message.body[2]:
+                self._forget(message.body[0])
+        elif sender in self.clients:
+            self._answer(self.clients[sender], message)
+        elif sender not in self._early_calls:
+            self._early_calls[sender] = [message]
+            self._bus.ask("GetConnectionCredentials", "s", [sender], partial(self._meet, sender))
+        elif len(self._early_calls[sender]) < _MAX_EARLY_CALLS:
+            self._early_calls[sender].append(message)
+        else:
+            self._bus.refuse(message, Fault.TOO_MANY_OBJECTS.value, "too many calls at once")
+
+    def _meet(self, name: str, reply: Message) -> None:
+        calls = self._early_calls.pop(name, [])
+        if reply.message_type is MessageType.ERROR or "UnixUserID" not in reply.body[0]:
+            for call in calls:
+                self._bus.refuse(call, Fault.ACCESS_DENIED.value, "the bus cannot name your user")
+        elif calls:
+            caller = _caller({key: variant.value for key, variant in reply.body[0].items()})
+            number = next(self._numbers)
+            client = Client(self._bus, self._registry, self._access, name, number, caller)
+            self.clients[name] = self._by_path[client.path] = client
+            for call in calls:
+                self._answer(client, call)
+
+    def _forget(self, name: str) -> None:
+        self._early_calls.pop(name, None)
+        if client := self.clients.pop(name, None):
+            del self._by_path[client.path]
+            client.close()
+
+    def _answer(self, client: Client, call: Message) -> None:
+        try:
+            child = self._child_at(call.path or "")
+            interfaces = _SERVERS if call.path == "/" else [child.interface] if child else []
+            interface, method = _method_for(call, interfaces)
+            if interface in _SERVERS and call.member in ONE_SHOTS:
+                OneShot(client, ONE_SHOTS[call.member], call)
+                return
+            if interface in (INTROSPECTABLE, PEER):
+                result = _standard_result(call.member, interfaces)
+            elif child is not None:
+                require(child.client is client, Fault.ACCESS_DENIED, "this is another's object")
+                result = child.methods[call.member or ""](*call.body)
+            else:
+                result = self._root_method(client, call.member or "")(*call.body)
+        except DnssdError as error:
+            self._bus.refuse(call, fault_of(error).value, str(error))
+        else:
+            signature = method.returns.signature
+            self._bus.reply(call, signature, [result] if signature else [])
+
+    def _child_at(self, path: str) -> Child | None:
+        owner = self._by_path.get(path.rpartition("/")[0])
+        child = owner.objects.get(path) if owner else None
+        return None if isinstance(child, OneShot) else child
+
+    def _root_method(self, client: Client, member: str) -> Callable[..., Any]:
+        def make_finder(*arguments: Any) -> str:
+            kind = member.removesuffix("New").removesuffix("Prepare")
+            finder = Finder(client, kind, list(arguments))
+            if member.endswith("New"):
+                finder.start(_HEAD_START)
+            return finder.path
+
+        if member == "SetHostName":
+            return partial(self._root.set_host_name, client.caller)
+        if member == "EntryGroupNew":
+            return lambda: GroupObject(client).path
+        return self._root.methods.get(member, make_finder)
+
+
+def _caller(credentials: dict[str, Any]) -> Caller:
+    uid = credentials["UnixUserID"]
+    groups = frozenset(credentials.get("UnixGroupIDs", ())) or listed_groups(uid)
+    return Caller(uid, groups, credentials.get("ProcessID", 0))
+
+
+def _method_for(call: Message, interfaces: list[str]) -> tuple[str, Method]:
+    # A call need not name its interface, and Server2 takes the methods of Server too.
+    named = _SERVERS if call.interface == _SERVERS[1] else [call.interface]
+    for interface in (*interfaces, INTROSPECTABLE, PEER):
+        method = INTERFACES[interface].methods.get(call.member or "")
+        fits = method and method.takes.signature == call.signature
+        if method and fits and (not call.interface or interface in named):
+            return interface, method
+    raise AvahiError(
+        Fault.UNKNOWN_METHOD,
+        f"{call.path} has no method {call.interface}.{call.member}({call.signature})",
+    )
+
+
+def _standard_result(member: str | None, interfaces: list[str]) -> str | None:
+    if member == "Introspect":
+        return introspection(interfaces)
+    if member == "GetMachineId":
+        with reported_as(Fault.OS, OSError):
+            return Path("/etc/machine-id").read_text().strip()
+    return None

@@ -1,0 +1,108 @@
+"""Stands in for avahi-daemon while `[avahi]` is enabled."""
+
+import contextlib
+import logging
+import socket
+from pathlib import Path
+from typing import Any
+
+from dnssdd.avahi.groups import Registry
+from dnssdd.avahi.lookup_socket import LookupSocket
+from dnssdd.avahi.presence import CONNECTED, NameTaken, Presence
+from dnssdd.avahi.static import StaticFiles
+from dnssdd.config.sections import Config
+from dnssdd.daemon.parts import Context
+from dnssdd.ipc.listener import listening
+
+log = logging.getLogger(__name__)
+
+_ADVICE = "stop it and reload, or run `dnssd install --replace-avahi`"
+
+
+def _check_vacant(path: Path) -> None:
+    with socket.socket(socket.AF_UNIX) as probe:
+        probe.setblocking(False)
+        try:
+            probe.connect(str(path))
+        except BlockingIOError:
+            pass  # Alive, with a full backlog.
+        except OSError:
+            return
+    raise OSError(f"avahi-daemon still holds the socket {path}; {_ADVICE}")
+
+
+class Avahi:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._inherited = context.sockets.get("avahi", [])
+        self._registry = Registry(context.discovery)
+        self._presence = Presence(self._registry, context.access)
+        self._files: StaticFiles | None = None
+        self._sockets = contextlib.AsyncExitStack()
+        self._lookups: list[LookupSocket] = []
+        self._socket_path: Path | None = None
+        self._socket_state = ""
+
+    async def start(self, config: Config) -> None:
+        if not self._inherited:
+            _check_vacant(config.avahi.socket)
+        try:
+            await self._presence.start()
+        except NameTaken as error:
+            raise OSError(f"{error}; {_ADVICE}") from None
+        await self.reconfigure(config)
+
+    async def reconfigure(self, config: Config) -> None:
+        if config.avahi.socket != self._socket_path or not self._lookups:
+            await self._listen(config.avahi.socket)
+        if self._files is not None and self._files.directory == config.avahi.directory:
+            self._files.read()
+        else:
+            if self._files is not None:
+                self._files.close()
+            self._files = StaticFiles(self._registry, config.avahi.directory)
+
+    def status(self) -> dict[str, Any]:
+        status = {
+            **self._presence.status(),
+            "socket": self._socket_state,
+            "lookups": sum(each.lookups for each in self._lookups),
+            "files": self._files.status() if self._files else [],
+        }
+        faults = [status["bus"]] if status["bus"] != CONNECTED else []
+        faults += [] if self._lookups else [self._socket_state]
+        return status | ({"error": "; ".join(faults)} if faults else {})
+
+    async def close(self) -> None:
+        self._presence.close()
+        await self._sockets.aclose()
+        if self._files is not None:
+            self._files.close()
+        self._registry.close()
+
+    async def _listen(self, path: Path) -> None:
+        await self._sockets.aclose()
+        self._lookups.clear()
+        self._socket_path = path
+        try:
+            listeners = [self._sockets.enter_context(each.dup()) for each in self._inherited]
+            listeners = listeners or [self._sockets.enter_context(listening(path))]
+        except OSError as error:
+            self._socket_state = str(error)
+            log.error("libnss-mdns is not served: %s", error)
+            return
+        self._socket_state = str(listeners[0].getsockname())
+        for listener in listeners:
+            lookups = LookupSocket(listener, self._context.discovery, self._context.access)
+            self._sockets.push_async_callback(lookups.close)
+            self._lookups.append(lookups)
+
+
+async def start(context: Context, config: Config) -> Avahi:
+    part = Avahi(context)
+    try:
+        await part.start(config)
+    except BaseException:
+        await part.close()
+        raise
+    return part
