@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from dnssdd.config.files import load
 from dnssdd.config.sections import Config
 from dnssdd.config.text import ConfigError
+from dnssdd.config.wide_area import ProxyConfig, ZoneConfig
 
 SHIPPED = Path(__file__).parents[2] / "conf" / "dnssdd.toml"
 CLEAN = """\
@@ -191,10 +192,13 @@ def test_addresses_with_and_without_a_port(read, written, meant):
 def test_the_shipped_file_changes_nothing_and_shows_every_key():
     assert load(SHIPPED) == Config()
     shown = set(re.findall(r"^(?:# )?\[*(\w+)", SHIPPED.read_text(), re.MULTILINE))
-    for section in dataclasses.fields(Config):
-        assert (section.metadata["key"] or section.name) in shown
-        if dataclasses.is_dataclass(section.default):
-            assert {key.name for key in dataclasses.fields(section.default)} <= shown
+    sections = [key.default for key in dataclasses.fields(Config)] + [
+        Config,
+        ZoneConfig,
+        ProxyConfig,
+    ]
+    for section in filter(dataclasses.is_dataclass, sections):
+        assert {key.metadata["key"] or key.name for key in dataclasses.fields(section)} <= shown
 
 
 def test_the_shipped_examples_work_and_the_limits_are_the_defaults(read):

@@ -1,0 +1,24 @@
+"""The fuzzers' seeds, seeded damage to them, and every input that has ever failed."""
+
+import random
+from pathlib import Path
+
+import pytest
+
+from tests.fuzz.targets import SEEDS, TARGETS
+
+FINDINGS = sorted(Path(__file__).with_name("findings").glob("*"))
+
+
+@pytest.mark.parametrize("name", TARGETS)
+def test_seeds_and_damaged_seeds(name):
+    rng = random.Random(1)
+    for seed in SEEDS[name]:
+        TARGETS[name](seed)
+        for _ in range(10):
+            damaged = bytearray(seed)
+            damaged[rng.randrange(len(seed))] = rng.randrange(256)
+            TARGETS[name](bytes(damaged))
+    for finding in FINDINGS:
+        if finding.name.startswith(name):
+            TARGETS[name](finding.read_bytes())

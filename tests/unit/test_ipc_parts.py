@@ -1,0 +1,60 @@
+"""The socket's two buffers, and log lines, for any input."""
+
+import logging
+
+import msgpack
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from dnssdd.daemon.logs import log_handler
+from dnssdd.ipc.decoder import Decoder
+from dnssdd.ipc.outbox import Outbox
+
+VALUES = st.recursive(
+    st.none() | st.integers(0, 2**63) | st.text(max_size=9) | st.binary(max_size=300),
+    lambda inner: st.lists(inner) | st.dictionaries(st.text(max_size=3), inner),
+    max_leaves=8,
+)
+
+
+@given(st.lists(st.dictionaries(st.text(max_size=3), VALUES, max_size=3)), st.integers(1, 99))
+def test_messages_survive_any_cutting(messages, size):
+    data, decoder, decoded = b"".join(map(msgpack.packb, messages)), Decoder(), []
+    for start in range(0, len(data), size):
+        decoder.feed(data[start : start + size])
+        decoded += iter(decoder.take, None)
+    assert (decoded, len(decoder)) == (messages, 0)
+
+
+@given(st.lists(st.none() | st.tuples(st.sampled_from([b"a", b"b"]), st.integers(0, 3))))
+def test_a_reader_gets_the_true_state_whenever_it_reads(steps):
+    outbox, truth, seen = Outbox(lambda: None), {}, {}
+    for step in [*steps, None]:
+        if step is None:
+            outbox.encode_batch()
+            unpacker = msgpack.Unpacker()
+            unpacker.feed(outbox.encoded)
+            outbox.encoded.clear()
+            messages = list(unpacker)
+            for message in messages:
+                assert (seen.pop(message["key"], None) is None) == (message["event"] == "added")
+                if message["event"] != "removed":
+                    seen[message["key"]] = message["item"]
+            assert seen == truth and len(messages) <= 2
+        elif step[1]:
+            outbox.change(1, "updated" if step[0] in truth else "added", *step)
+            truth[step[0]] = step[1]
+        elif step[0] in truth:
+            outbox.change(1, "removed", step[0], truth.pop(step[0]))
+
+
+@pytest.mark.parametrize(("journal", "prefix"), [(True, "<4>"), (False, " warning: ")])
+def test_text_from_the_network_stays_on_its_log_line(capsys, journal, prefix):
+    logger = logging.Logger("test")  # noqa: LOG001
+    logger.addHandler(log_handler(journal))
+    for _ in range(1000):
+        logger.warning("rival %s", "x\n<0>\x1b[2J")
+    lines = capsys.readouterr().err.splitlines()
+    assert len(lines) == 100
+    assert lines[0].endswith(prefix + r"rival x\x0a<0>\x1b[2J")
