@@ -128,11 +128,8 @@ class Interface:
             f"address add {self.ipv6}/64 dev {name} nodad" if ipv6 else "",
             f"link set {name} up",
         )
-        wait_until(
-            lambda: (
-                "forwarding" in self._switch.run("bridge", "link", "show", "dev", self.port).stdout
-            )
-        )
+        port_state = f"/sys/class/net/{self.port}/brport/state"
+        wait_until(lambda: self._switch.read(port_state) == _FORWARDING)
         wait_until(lambda: host.read(f"/sys/class/net/{name}/operstate") == "up\n")
         self.index = int(host.read(f"/sys/class/net/{name}/ifindex"))
 
