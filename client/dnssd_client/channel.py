@@ -6,8 +6,14 @@ from typing import Any, cast
 
 import msgpack
 
-from dnssd_client.errors import DnssdError, InvalidArgument, ProtocolError, error_from_code
-from dnssd_client.messages import Message
+from dnssd_client.errors import (
+    DnssdError,
+    InvalidArgument,
+    LimitExceeded,
+    ProtocolError,
+    error_from_code,
+)
+from dnssd_client.messages import MAX_MESSAGE_BYTES, Message
 
 READ_BYTES = 64 * 1024
 
@@ -40,6 +46,10 @@ class Channel(asyncio.BufferedProtocol):
             data = self._pack(message)
         except (TypeError, ValueError, OverflowError) as error:
             raise InvalidArgument(f"the request cannot be encoded: {error}") from None
+        if len(data) > MAX_MESSAGE_BYTES:
+            raise LimitExceeded(
+                f"the request is {len(data)} bytes long; the limit is {MAX_MESSAGE_BYTES}"
+            )
         if self._unsent:
             self._unsent.append(data)
         elif self._our_turn and not self._transport.is_closing():

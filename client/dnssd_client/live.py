@@ -13,6 +13,22 @@ from dnssd_client.results import Event, Notice
 
 T = TypeVar("T")
 
+OUTAGE_PATIENCE = 2.0  # Lets .local settle when only an automatic domain is out.
+
+
+async def _next(members: Members, read: Callable[[Any], T]) -> Event[T] | Notice | None:
+    while not members.ended or members.error:
+        change = members.take()
+        if isinstance(change, Event):
+            return Event(change.kind, change.key, read(change.item))
+        if change:
+            return change
+        if members.error:
+            raise members.error
+        members.changed.clear()
+        await members.changed.wait()
+    return None
+
 
 class LiveSet(Generic[T]):
     """An async iterator of added, updated and removed events.
@@ -42,54 +58,51 @@ class LiveSet(Generic[T]):
         return [self._read(item) for item in list(self._members.current.values())]
 
     async def snapshot(self) -> list[T]:
-        """Wait until the set has settled, and return its members."""
-        members = self._members
+        """Wait until the set has settled, and return its members.
+
+        An outage can keep it from settling. Then this returns the members that are known, and
+        raises `Unreachable` if there are none.
+        """
+        members, connection = self._members, self._members.connection
         async with self:
             while not members.settled:
                 if members.ended:
-                    raise members.error or members.connection.silence()
+                    raise members.error or connection.silence()
+                patience = None if connection.connected else PATIENCE
                 members.changed.clear()
                 try:
-                    async with asyncio.timeout(None if members.connection.connected else PATIENCE):
+                    async with asyncio.timeout(OUTAGE_PATIENCE if members.outage else patience):
                         await members.changed.wait()
                 except TimeoutError:
-                    raise members.connection.silence() from None
-            if members.outage and not members.current:
-                raise Unreachable(members.outage)
+                    if not members.outage:
+                        raise connection.silence() from None
+                    if not members.current:
+                        raise Unreachable(members.outage) from None
+                    break
             return self.members
 
     async def with_notices(self) -> AsyncIterator[Event[T] | Notice]:
         """The events, and among them news of settling, outages and the connection."""
         async with self:
-            while change := await self._next():
+            while change := await _next(self._members, self._read):
                 yield change
 
     async def __aiter__(self) -> AsyncIterator[Event[T]]:
         async with self:
-            while change := await self._next():
+            while change := await _next(self._members, self._read):
                 if isinstance(change, Event):
                     yield change
 
     async def __anext__(self) -> Event[T]:
-        self._members.start()
-        while change := await self._next():
-            if isinstance(change, Event):
-                return change
+        members, read = self._members, self._read
+        members.start()
+        try:
+            while change := await _next(members, read):
+                if isinstance(change, Event):
+                    return change
+        finally:
+            del self  # Or the traceback of a cancelled task would keep the operation alive.
         raise StopAsyncIteration
-
-    async def _next(self) -> Event[T] | Notice | None:
-        members = self._members
-        while not members.ended or members.error:
-            change = members.take()
-            if isinstance(change, Event):
-                return Event(change.kind, change.key, self._read(change.item))
-            if change:
-                return change
-            if members.error:
-                raise members.error
-            members.changed.clear()
-            await members.changed.wait()
-        return None
 
     async def aclose(self) -> None:
         """End it for good, and with it any loop over it."""

@@ -3,6 +3,7 @@
 from typing import Any, NotRequired, TypedDict
 
 PROTOCOL_VERSION = 1
+MAX_MESSAGE_BYTES = 256 * 1024  # Of a request; the daemon hangs up on a larger one.
 
 Message = dict[str, Any]
 

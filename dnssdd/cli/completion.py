@@ -29,8 +29,12 @@ class Argument(NamedTuple):
 
 
 def _arguments(command: str) -> list[Argument]:
+    try:
+        _, parser = load(command)
+    except ImportError:  # It needs an extra that is not installed.
+        return []
     arguments = []
-    for action in load(command)[1]._actions:  # noqa: SLF001 - argparse has no public list.
+    for action in parser._actions:  # noqa: SLF001 - argparse has no public list.
         words = " ".join(map(str, action.choices or ()))
         values = words or _VALUES.get(str(action.metavar or action.dest).upper(), "")
         arguments.append(

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from dnssd_client.client import Client
+from dnssd_client.errors import Unreachable
 from dnssd_client.live import LiveSet
 from dnssd_client.results import Event, NoticeKind
 from dnssdd.cli.output import Columns, note, print_json, print_line, print_table, styled
@@ -41,13 +42,16 @@ def show(args: argparse.Namespace, view: View[T], items: Iterable[T], event: str
 
 async def show_settled(args: argparse.Namespace, view: View[T], live: LiveSet[T]) -> None:
     """The members once the set has settled, or at the timeout."""
-    with contextlib.suppress(TimeoutError):
-        await asyncio.wait_for(live.snapshot(), args.timeout)
-    show(args, view, live.members, "added")
-    if live.outage:
-        note(f"the list may be incomplete: {live.outage}")
-    elif not live.members and not args.json:
-        note("nothing was found")
+    async with live:
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(live.snapshot(), args.timeout)
+        if live.outage and not live.settled and not live.members:
+            raise Unreachable(live.outage)
+        show(args, view, live.members, "added")
+        if live.outage:
+            note(f"the list may be incomplete: {live.outage}")
+        elif not live.members and not args.json:
+            note("nothing was found")
 
 
 async def follow(
