@@ -12,10 +12,10 @@ import dns.flags
 import dns.message
 import dns.rrset
 import pytest
-from dnssdd.mdns.engine import Engine
 
 from dnssdd.core.links import IPV4, IPV6
 from dnssdd.core.verbs import Group
+from dnssdd.mdns.engine import Engine
 from dnssdd.network import sockets
 from dnssdd.network.links import LinkPolicy, survey
 from dnssdd.network.loop import LoopTimers
