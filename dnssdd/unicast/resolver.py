@@ -44,17 +44,24 @@ class Resolver:
 
     async def resolve(self, name: Name, record_type: int) -> Reply:
         """Raises `Unreachable` if no server says yes or no."""
+        negatives: list[Reply] = []
+        failure: Unreachable | None = None
         async with self._slots:
-            reply = await self._follow(name, record_type)
-            for spelling in _punycode_spellings(name):
-                if reply.records:
-                    break
+            for spelling in (name, *_punycode_spellings(name)):
                 try:
-                    other = await self._follow(spelling, record_type)
-                except Unreachable:
-                    continue  # Often a zone that this server has never heard of.
-                reply = other if other.records else reply._replace(ttl=min(reply.ttl, other.ttl))
-            return reply
+                    reply = await self._follow(spelling, record_type)
+                except Unreachable as error:
+                    failure = failure or error
+                    continue
+                if reply.records:
+                    return reply
+                negatives.append(reply)
+        # A server may well refuse the spelling that its zone does not have.
+        if failure and not any(
+            reply.soa and _is_international(reply.soa.name) for reply in negatives
+        ):
+            raise failure
+        return min(negatives, key=lambda reply: reply.ttl)
 
     async def _follow(self, name: Name, record_type: int) -> Reply:
         ttls: list[int] = []  # Of the aliases on the way.
@@ -179,3 +186,7 @@ def _punycode_spellings(name: Name) -> Iterator[Name]:
                 yield names.from_labels(tuple(labels))
             except InvalidArgument:
                 return
+
+
+def _is_international(name: Name) -> bool:
+    return not name.isascii() or b"xn--" in name.lower()

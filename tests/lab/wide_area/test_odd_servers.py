@@ -181,6 +181,17 @@ async def test_punycode_is_tried_from_the_top_down(start):
     ]
 
 
+async def test_a_failure_of_the_punycode_zone_is_not_an_empty_list(start):
+    def broken(query):
+        response = reply(query, authority=["example. SOA . . 1 1 1 1 10"])
+        if "xn--" in query.question[0].name.to_text():
+            response.set_rcode(dns.rcode.SERVFAIL)
+        return response
+
+    rig, _ = start(broken)
+    assert "SERVFAIL" in (await rig.find("Bücher.example", A)).status.outage
+
+
 async def test_a_granted_lease_sets_the_time_of_the_refresh(start):
     asked = []
 
