@@ -47,6 +47,7 @@ def extensions() -> list:
 
 class BuildAllOrNone(build_ext):
     def run(self) -> None:
+        remove_compiled(self.build_lib)  # One from an earlier build would hide its source.
         try:
             super().run()
         except Exception as error:
