@@ -8,6 +8,7 @@ import socket
 import struct
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from typing import Any, Literal, NamedTuple, get_args
 from weakref import WeakValueDictionary
 
@@ -22,6 +23,8 @@ Resource = Literal[
     "connections", "operations", "results", "published_records", "published_bytes", "buffered_bytes"
 ]
 
+MAX_PARTS = 2048  # Records or questions in one request, which is handled without a pause.
+
 _SO_PEERGROUPS = 59  # Linux 4.13; Python has no name for it.
 _MAX_OPTION_BYTES = 1024  # All that socket.getsockopt will fetch: 256 groups.
 _RECORD_OVERHEAD = 100  # Charged for a record's name and header, whatever their real size.
@@ -34,10 +37,15 @@ class Caller(NamedTuple):
 
     @property
     def user(self) -> str:
-        try:
-            return pwd.getpwuid(self.uid).pw_name
-        except KeyError:
-            return str(self.uid)
+        return _user_name(self.uid)
+
+
+@lru_cache(maxsize=256)  # The answer may have to come from a directory server.
+def _user_name(uid: int) -> str:
+    try:
+        return pwd.getpwuid(uid).pw_name
+    except KeyError:
+        return str(uid)
 
 
 def listed_groups(uid: int) -> frozenset[int]:
@@ -100,6 +108,7 @@ class Claim:
         """Hold the records of this request instead of any earlier one, if the caller may."""
         self._access.check_publish(self.caller, _names_written(request))
         sizes = _data_sizes(request)
+        check_parts(len(sizes), "records")
         with self.undone_on_error():
             self.hold("published_records", len(sizes))
             self.hold("published_bytes", sum(sizes) + _RECORD_OVERHEAD * len(sizes))
@@ -123,6 +132,11 @@ class Claim:
         for resource, amount in self._held.items():
             used[resource] -= amount
         self._held.clear()
+
+
+def check_parts(count: int, what: str) -> None:
+    if count > MAX_PARTS:
+        raise LimitExceeded(f"the request has {count} {what}; the limit is {MAX_PARTS}")
 
 
 def _names_written(request: RegisterRequest | PublishRequest) -> list[Labels]:

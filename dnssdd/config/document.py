@@ -11,6 +11,7 @@ from dnssdd.config.text import ConfigError, read_text
 Keys = tuple[str | int, ...]
 
 _POSITION = re.compile(r" \(at (?:line (\d+), column (\d+)|end of document)\)$")
+_STATEMENT = re.compile(r"""^[ \t]*(\[|([\w. \t-]|"(\\.|[^"\\\n])*"|'[^'\n]*')++=)""", re.MULTILINE)
 _TYPOGRAPHY = re.compile("[\u2018-\u201f\u00a0\u200b\u3000\ufeff]")
 
 
@@ -76,17 +77,17 @@ def overlaid(base: Value, top: Value) -> Value:
 
 def _line_of(text: str, keys: Keys) -> int:
     """Where a value begins. tomllib keeps no positions, so see how much of the text it needs."""
-    lines = text.split("\n")
+    starts = [match.start() for match in _STATEMENT.finditer(text)] + [len(text)]
 
-    def whole_statements(count: int) -> tuple[int, Any]:
+    def parsed_before(index: int) -> tuple[int, Any]:
         while True:
             try:
-                return count, tomllib.loads("\n".join(lines[:count]))
-            except tomllib.TOMLDecodeError:
-                count -= 1
+                return starts[index], tomllib.loads(text[: starts[index]])
+            except tomllib.TOMLDecodeError:  # That line is inside a list or a string.
+                index -= 1
 
-    def is_defined(count: int) -> bool:
-        data = whole_statements(count)[1]
+    def is_defined_before(index: int) -> bool:
+        data = parsed_before(index)[1]
         try:
             for key in keys:
                 data = data[key]
@@ -94,5 +95,5 @@ def _line_of(text: str, keys: Keys) -> int:
             return False
         return True
 
-    last = bisect.bisect_left(range(len(lines)), True, lo=1, key=is_defined)
-    return whole_statements(last - 1)[0] + 1
+    following = bisect.bisect_left(range(len(starts)), True, lo=1, key=is_defined_before)
+    return text.count("\n", 0, parsed_before(following - 1)[0]) + 1

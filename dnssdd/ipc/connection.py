@@ -56,7 +56,7 @@ class Connection:
         self._on_closed(self, self._socket, bytes(last_words))
         self._decoder = Decoder()
         self._outbox.encoded.clear()
-        self._end_session()
+        self._turns.run_or_queue(self._claim.caller.uid, self._end_session)
 
     def _end_session(self) -> None:
         if self.session.end(time.monotonic() + TURN_SECONDS):

@@ -5,9 +5,8 @@ from typing import Any
 import msgpack
 
 from dnssd_client.errors import LimitExceeded, ProtocolError
-from dnssd_client.messages import Message
+from dnssd_client.messages import MAX_MESSAGE_BYTES, Message
 
-MAX_MESSAGE_BYTES = 256 * 1024  # Thirty of the largest TXT records; decoded in a few milliseconds.
 MAX_DEPTH = 32  # The deepest request has five levels.
 
 _MAP_HEADERS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])

@@ -16,7 +16,7 @@ from dnssd_client.errors import (
 )
 from dnssd_client.messages import PROTOCOL_VERSION, Message
 from dnssdd import __version__
-from dnssdd.access import Access, Caller
+from dnssdd.access import Access, Caller, check_parts
 from dnssdd.core.verbs import Cancellable, OnOutcome
 from dnssdd.discovery.api import Discovery
 from dnssdd.discovery.registration import Registration
@@ -119,6 +119,7 @@ class Session:
     def browse(self, message: Message) -> None:
         request = requests.parse_browse(message)
         questions = sum(len(service_type.subtypes) or 1 for service_type in request.types)
+        check_parts(questions, "types and subtypes")
         self._open(LiveSet, message, questions).start(self._discovery.browse, request)
 
     def types(self, message: Message) -> None:

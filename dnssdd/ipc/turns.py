@@ -15,12 +15,18 @@ class Turns:
         self._loop = asyncio.get_running_loop()
         self._waiting: OrderedDict[int, OrderedDict[Step, None]] = OrderedDict()
         self._scheduled = False
+        self._spent = 0.0
 
     def run_or_queue(self, uid: int, step: Step) -> None:
-        if uid in self._waiting:
+        """Skip the queue while it is empty, until that has used up a turn."""
+        if self._scheduled:
             self.queue(uid, step)
-        else:
-            step()
+            return
+        start = time.monotonic()
+        step()
+        self._spent += time.monotonic() - start
+        if self._spent > TURN_SECONDS:
+            self._schedule()
 
     def queue(self, uid: int, step: Step) -> None:
         """Run it once, soon. A step that leaves work undone queues itself again."""
@@ -28,14 +34,17 @@ class Turns:
         if steps is None:
             steps = self._waiting[uid] = OrderedDict()
         steps[step] = None
-        if not self._scheduled:
-            self._scheduled = True
-            self._loop.call_soon(self._take_turn)
+        self._schedule()
 
     def finish(self) -> None:
         """Do all that is waiting, now."""
         while self._waiting:
             self._run_next()
+
+    def _schedule(self) -> None:
+        if not self._scheduled:
+            self._scheduled = True
+            self._loop.call_soon(self._take_turn)
 
     def _take_turn(self) -> None:
         end = time.monotonic() + TURN_SECONDS
@@ -43,9 +52,9 @@ class Turns:
             while self._waiting and time.monotonic() < end:
                 self._run_next()
         finally:
-            self._scheduled = bool(self._waiting)
+            self._scheduled, self._spent = False, 0.0
             if self._waiting:
-                self._loop.call_soon(self._take_turn)
+                self._schedule()
 
     def _run_next(self) -> None:
         uid, steps = self._waiting.popitem(last=False)

@@ -1,8 +1,10 @@
 """The daemon as a process: starting, reloading, its names and its state."""
 
 import json
+import random
 import signal
 import socket
+import time
 
 import pytest
 
@@ -166,6 +168,36 @@ def test_trouble_with_the_state_directory_stops_nothing(host, rival, trouble):
     daemon.wait_line(f"warning: .*names.json.*{causes[trouble]}")
     assert daemon.stop() == 0
     assert host.read(NAMES + (".damaged" if trouble == "damaged" else "")) == old
+
+
+def test_100_kills_at_random_moments_leave_the_state_whole(lab):
+    host, rng = lab.host("alpha", network=None), random.Random(1)
+    # Each of these entries is dropped, and the file written again, once its name is held.
+    names = {f"s{number}._http._tcp.local": "Old" for number in range(5000)}
+    host.write(NAMES, json.dumps({"version": 1, "names": names}))
+    forker = host.python("""
+        import os, signal, sys
+        import dnssdd.daemon.process
+        from dnssdd.daemon.main import main
+
+        while input():
+            child = os.fork() or sys.exit(main())
+            input()
+            os.kill(child, signal.SIGKILL)
+            os.waitpid(child, 0)
+            print("killed")
+    """)
+    for number in range(100):
+        forker.send("start")
+        forker.wait_line("listening on")
+        RawClient(host).register(f"S{number}")
+        time.sleep(rng.choice([0, 0.005]) * rng.random())
+        forker.send("kill")
+        forker.wait_line("killed")
+        left = json.loads(host.read(NAMES))["names"]
+        assert left.items() <= names.items() and len(left) >= len(names) - 1
+        names = left
+    assert len(names) < 5000 and "warning" not in forker.output
 
 
 def test_a_service_that_may_not_rename_waits_for_its_name(host, rival):

@@ -126,6 +126,15 @@ def test_random_bytes_leave_nothing_behind(shared):
     assert (usage["connections"], usage["operations"], usage["buffered_bytes"]) == (1, 0, 0)
 
 
+def test_one_request_cannot_ask_for_unbounded_work(shared):
+    client = RawClient(shared)
+    subtypes = [f"_{number}" for number in range(30)]
+    types = [",".join([f"t{number}", *subtypes]) for number in range(100)]
+    assert "3000 types and subtypes; the limit is" in client.refusal("browse", types=types)
+    also = [{"type": name, "port": 1, "subtypes": subtypes * 30} for name in "abc"]
+    assert "records; the limit is" in client.refusal("register", type="d", port=1, also=also)
+
+
 def test_administration_needs_root(shared):
     stranger = RawClient(shared, uid=NOBODY)
     for op in "reload", "forget":

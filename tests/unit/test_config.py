@@ -103,6 +103,8 @@ def test_files_as_people_save_them(read, saved):
         (CLEAN.replace("studio", "a.example"), "2: host.name: 'a.example' must be one label"),
         ('[host]\n\naliases = [\n"a",\n 5,\n]', "3: host.aliases: must be text in quotes, not 5"),
         ('[host]\naliases = ["a",', "2: "),
+        ("[host]\naliases = [\n" + '"a",\n' * 9000 + "]\n'b c' = 1", "9004: host.b c: unknown"),
+        (SERVICE + 'name = """\\\n  a = 1"""\ntxt = [\n["="],\n]', "6: service.txt: the TXT key"),
         ('[publish]\nusers = ["no such"]', "2: publish.users: there is no user 'no such'"),
         ('[metrics]\nlisten = "1.2.3:9"', "2: metrics.listen: must be an IP address"),
         ('[metrics]\nenabled = "maybe"', "2: metrics.enabled: must be true or false"),
