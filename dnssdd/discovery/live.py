@@ -130,7 +130,11 @@ class Progress:
         if self._patience is not None and self._patience.callback is None:
             self._optional.clear()
         settled = self._reported.settled or not (self._required or self._optional)
-        status = Status(settled, outage=next(iter(self._outages.values()), None))
+        # Until then an outage is news only if it is what holds the operation up.
+        outages = (
+            text for part, text in self._outages.items() if settled or part in self._required
+        )
+        status = Status(settled, outage=next(outages, None))
         if status != self._reported and self._report is not None:
             self._reported = status
             self._report(status)

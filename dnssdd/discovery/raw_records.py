@@ -22,8 +22,10 @@ def make_record(raw: RawRecord) -> Record:
         raise InvalidArgument(
             f"the data for {to_text(name)!r} is not valid {type_name(record_type)} data"
         )
-    names_a_host = record_type in (A, AAAA, SRV) or (record_type == PTR and is_reverse(name))
-    ttl = raw.ttl or (HOST_TTL if names_a_host else OTHER_TTL)
+    if record_type == PTR and not is_reverse(name):
+        # One entry of a list. Were it unique, it would evict the other entries.
+        return Record(name, PTR, data, raw.ttl or OTHER_TTL)
+    ttl = raw.ttl or (HOST_TTL if record_type in (A, AAAA, SRV, PTR) else OTHER_TTL)
     return Record(name, record_type, data, ttl, raw.unique)
 
 

@@ -33,6 +33,11 @@ def type_number(record_type: int | str) -> int:
         ) from None
 
 
+def short_type_name(record_type: int) -> str:
+    """Never loads dnspython, so a stranger's packet cannot make the daemon grow."""
+    return _COMMON_NAMES.get(record_type, f"TYPE{record_type}")
+
+
 def type_name(record_type: int) -> str:
     if record_type in _COMMON_NAMES:
         return _COMMON_NAMES[record_type]

@@ -1,0 +1,163 @@
+"""Everything that we multicast about our records on one link, and when (RFC 6762 §6, §8.3)."""
+
+from random import Random
+from typing import Final
+
+from dnssdd.core.links import IPV4, IPV6
+from dnssdd.core.timers import NEVER, Alarm, Timers
+from dnssdd.mdns.agenda import Agenda
+from dnssdd.mdns.holdings import Held, Holdings
+from dnssdd.mdns.outlet import Outlet
+from dnssdd.mdns.packing import Response, goodbye_packets
+from dnssdd.mdns.recent import LONG_AGO
+from dnssdd.wire.records import Record
+
+RATE_LIMIT: Final = 1.0  # §6
+RESPONSE_DELAY: Final = (0.02, 0.12)  # §6
+_DEFENCE_RATE_LIMIT: Final = 0.25  # §6
+_MAX_AGGREGATION: Final = 0.5  # §6.4
+_ANNOUNCEMENTS: Final = 3  # §8.3 asks for two to eight.
+_CROSSED: Final = 0.1  # A query this soon after its answer crossed it, or is its other copy.
+_GOODBYE_DELAY: Final = 0.01  # Lets the records of many services share packets.
+
+
+class Announcer:
+    def __init__(self, outlet: Outlet, timers: Timers, rng: Random, holdings: Holdings) -> None:
+        self._outlet = outlet
+        self._timers = timers
+        self._rng = rng
+        self._holdings = holdings
+        self._agenda: Agenda[Held] = Agenda(timers, 1 / 64, self._send_due)
+        self._defences: Agenda[Held] = Agenda(timers, 1 / 128, self._send_due)
+        self._delayed: dict[Held, float] = {}  # With the time of the latest question for each.
+        self._delayed_since = 0.0
+        self._delayed_alarm = Alarm(timers, self._send_delayed)
+        self._goodbyes: list[Record] = []
+        self._goodbye_alarm = Alarm(timers, self._send_goodbyes)
+        self._repeats: Agenda[Record] = Agenda(timers, 1 / 8, self._say_goodbye)
+
+    def announce(self, held: Held, when: float) -> None:
+        held.announcements = _ANNOUNCEMENTS
+        held.announce_at = when
+        held.announced_at = LONG_AGO
+        self._schedule(held)
+
+    def silence(self, held: Held) -> None:
+        held.announcements = 0
+        held.owed = False
+        self._agenda.discard(held)
+
+    def owe(self, held: Held) -> None:
+        """Multicast it as soon as the rate limit allows."""
+        held.owed = True
+        self._schedule(held)
+
+    def answer_later(self, answers: list[Held], now: float) -> None:
+        """After a random delay, in one response with others that are waiting (§6, §6.4)."""
+        answers = [held for held in answers if now - held.sent_at >= _CROSSED]
+        if not answers:
+            return
+        if not self._delayed:
+            self._delayed_since = now
+        for held in answers:
+            self._delayed[held] = now
+        earliest, due = now + RESPONSE_DELAY[0], self._delayed_alarm.when
+        if due == NEVER or due < earliest:
+            latest = self._delayed_since + _MAX_AGGREGATION
+            self._delayed_alarm.set(min(now + self._rng.uniform(*RESPONSE_DELAY), latest))
+
+    def answer(self, asked: dict[Held, float], now: float) -> None:
+        """Now, but for what has been said since it was asked, by us or by others (§7.4)."""
+        batches: dict[int, list[Held]] = {}
+        for held, asked_at in asked.items():
+            families = self._outlet.families
+            if held.overheard_ipv4 > asked_at:
+                families &= ~IPV4
+            if held.overheard_ipv6 > asked_at:
+                families &= ~IPV6
+            if not (held.active and families and asked_at - held.sent_at >= _CROSSED):
+                continue
+            if now - held.sent_at < RATE_LIMIT:
+                self.owe(held)
+            else:
+                batches.setdefault(families, []).append(held)
+        for families, answers in batches.items():
+            self.send(answers, families)
+
+    def defend(self, answers: list[Held], now: float) -> None:
+        """Answer a probe, which cannot wait for the usual rate limit."""
+        due = []
+        for held in answers:
+            if now - held.sent_at >= _DEFENCE_RATE_LIMIT:
+                due.append(held)
+            elif now - held.sent_at >= _CROSSED:
+                self._defences.file(held, held.sent_at + _DEFENCE_RATE_LIMIT)
+        self.send(due, self._outlet.families)
+
+    def send(self, answers: list[Held], families: int) -> list[Held]:
+        """Multicast now, and return all that went out."""
+        response = Response(answers, self._holdings, self._outlet.limit)
+        for data in response.packets:
+            self._outlet.multicast(data, families)
+        now = self._timers.now()
+        for held in response.sent:
+            held.sent_at = now
+            held.owed = held.sent_as_rescue = False
+            self._defences.discard(held)
+            if held.announcements and held.announce_at <= now:
+                first = held.announced_at == LONG_AGO
+                held.announce_at = now + (RATE_LIMIT if first else 2 * (now - held.announced_at))
+                held.announced_at = now
+                held.announcements -= 1
+            self._schedule(held)
+        return list(response.sent)
+
+    def goodbye(self, record: Record) -> None:
+        """§10.1. Said twice, since a lost goodbye leaves a dead row for over an hour."""
+        self._goodbyes.append(record)
+        self._goodbye_alarm.ring_by(self._timers.now() + _GOODBYE_DELAY)
+
+    def close(self, say_goodbye: bool) -> None:
+        if say_goodbye:
+            self._send_goodbyes()
+        self._goodbye_alarm.cancel()
+        self._delayed_alarm.cancel()
+        self._agenda.clear()
+        self._defences.clear()
+        self._repeats.clear()
+
+    def _due(self, held: Held) -> float:
+        if not (held.owed or held.announcements):
+            return NEVER
+        return max(self._timers.now() if held.owed else held.announce_at, held.sent_at + RATE_LIMIT)
+
+    def _schedule(self, held: Held) -> None:
+        due = self._due(held)
+        if due == NEVER or not self._outlet.families:
+            self._agenda.discard(held)
+        else:
+            self._agenda.file(held, due)
+
+    def _send_due(self, due: list[Held]) -> None:
+        self._send_goodbyes()  # §8.4: before what replaces them.
+        self.send([held for held in due if held.active], self._outlet.families)
+
+    def _send_delayed(self) -> None:
+        delayed, self._delayed = self._delayed, {}
+        self.answer(delayed, self._timers.now())
+
+    def _send_goodbyes(self) -> None:
+        records, self._goodbyes = self._goodbyes, []
+        self._say_goodbye(records)
+        again = self._timers.now() + RATE_LIMIT
+        for record in records:
+            self._repeats.file(record, again)
+
+    def _say_goodbye(self, records: list[Record]) -> None:
+        gone = []
+        for record in records:
+            held = self._holdings.find(record)
+            if held is None or held.sent_at == LONG_AGO:
+                gone.append(record)
+        for data in goodbye_packets(gone, self._outlet.limit):
+            self._outlet.multicast(data, self._outlet.families)

@@ -1,0 +1,168 @@
+"""The records that we hold on one link, from the first probe until they are withdrawn."""
+
+from typing import Final
+
+from dnssdd.core.answers import Answer
+from dnssdd.core.links import Link
+from dnssdd.mdns.recent import LONG_AGO
+from dnssdd.wire.names import Name
+from dnssdd.wire.records import (
+    AAAA,
+    ANY,
+    CNAME,
+    HOST_TTL,
+    NSEC,
+    PTR,
+    SRV,
+    TXT,
+    A,
+    Record,
+    nsec_data,
+)
+
+_NSEC_TYPES: Final = 256  # RFC 6762 §6.1: what the restricted form can express.
+
+
+class Held(Answer):
+    """A record of ours. Several claims may hold the same one, so its states are counts."""
+
+    __slots__ = (
+        "active",
+        "announce_at",
+        "announced_at",
+        "announcements",
+        "defended_at",
+        "holders",
+        "overheard_ipv4",
+        "overheard_ipv6",
+        "owed",
+        "sent_as_rescue",
+        "sent_at",
+        "shown",
+    )
+
+    def __init__(self, record: Record, link: Link, now: float) -> None:
+        super().__init__(record, link, now)
+        self.own = True
+        self.holders = 0
+        self.active = 0  # Holders that are not probing: while there are any, we answer with it.
+        self.shown = 0  # Holders that have been active: our watchers see no blink on a new probe.
+        self.sent_at = LONG_AGO  # When we last multicast it.
+        self.sent_as_rescue = False
+        self.defended_at = LONG_AGO
+        self.overheard_ipv4 = LONG_AGO  # When someone else last multicast it.
+        self.overheard_ipv6 = LONG_AGO
+        self.owed = False  # Whether it must be multicast as soon as the rate limit allows.
+        self.announcements = 0  # How many are left,
+        self.announce_at = 0.0  # when the next is due,
+        self.announced_at = LONG_AGO  # and when the last was.
+
+
+class Holdings:
+    def __init__(self) -> None:
+        self.names: dict[Name, dict[int, dict[bytes, Held]]] = {}
+        self._denials: dict[Name, Held] = {}
+
+    def find(self, record: Record) -> Held | None:
+        by_type = self.names.get(record.owner)
+        members = None if by_type is None else by_type.get(record.type)
+        return None if members is None else members.get(record.value)
+
+    def hold(self, record: Record, link: Link, now: float) -> Held:
+        held = self.find(record)
+        if held is None:
+            held = Held(record, link, now)
+            self.names.setdefault(record.owner, {}).setdefault(record.type, {})[record.value] = held
+        held.holders += 1
+        return held
+
+    def release(self, held: Held) -> None:
+        held.holders -= 1
+        if held.holders == 0:
+            record = held.record
+            by_type = self.names[record.owner]
+            del by_type[record.type][record.value]
+            if not by_type[record.type]:
+                del by_type[record.type]
+            if not by_type:
+                del self.names[record.owner]
+
+    def count_active(self, held: Held, step: int) -> None:
+        held.active += step
+        denial = self._denials.pop(held.record.owner, None)
+        if denial is not None:
+            denial.active = 0
+
+    def members(self, owner: Name, record_type: int) -> list[Held]:
+        """The active records of exactly this type."""
+        by_type = self.names.get(owner)
+        members = None if by_type is None else by_type.get(record_type)
+        return [] if members is None else [held for held in members.values() if held.active]
+
+    def matching(self, owner: Name, record_type: int) -> list[Held]:
+        """All that match a question, active or not (RFC 6762 §6, §6.5)."""
+        found: list[Held] = []
+        by_type = self.names.get(owner)
+        if by_type is not None:
+            for each, members in by_type.items():
+                if record_type in (each, ANY) or each == CNAME:
+                    found.extend(members.values())
+        return found
+
+    def select(self, owner: Name, record_type: int) -> list[Held]:
+        return [held for held in self.matching(owner, record_type) if held.active]
+
+    def owns(self, owner: Name) -> bool:
+        return self._unique_record(owner) is not None
+
+    def denial(self, owner: Name) -> Held | None:
+        """The NSEC record for a name that is ours alone (RFC 6762 §6.1)."""
+        denial = self._denials.get(owner)
+        if denial is not None:
+            return denial
+        model = self._unique_record(owner)
+        if model is None or model.link is None or max(self.names[owner]) >= _NSEC_TYPES:
+            return None
+        name = model.record.name
+        data = nsec_data(name, self.names[owner])
+        record = Record(name, NSEC, data, min(model.record.ttl, HOST_TTL), True)
+        denial = self._denials[owner] = Held(record, model.link, model.since)
+        denial.active = 1
+        return denial
+
+    def companions(self, held: Held) -> list[list[Held]]:
+        """The record's whole set if it is unique, then the sets that should travel with it.
+
+        RFC 6762 §6.2 and §10.2, RFC 6763 §12.
+        """
+        record = held.record
+        whole = record.unique and record.type != NSEC
+        sets = [self.members(record.owner, record.type) if whole else [held]]
+        hosts: list[Name] = []
+        if record.type == PTR:
+            srvs = self.members(record.value, SRV)
+            if srvs:
+                sets += [srvs, self.members(record.value, TXT)]
+                hosts = [srv.record.value[6:] for srv in srvs]
+        elif record.type == SRV:
+            hosts = [srv.record.value[6:] for srv in sets[0]]
+        elif record.type in (A, AAAA):
+            hosts = [record.owner]
+        for host in hosts:
+            ipv4, ipv6 = self.members(host, A), self.members(host, AAAA)
+            sets += [ipv4, ipv6]
+            denial = self.denial(host) if bool(ipv4) != bool(ipv6) else None
+            if denial is not None:
+                sets.append([denial])
+        return sets
+
+    def _unique_record(self, owner: Name) -> Held | None:
+        by_type = self.names.get(owner)
+        if by_type is not None:
+            for members in by_type.values():
+                for held in members.values():
+                    if not held.record.unique:
+                        break
+                    if held.active:
+                        return held
+        return None

@@ -1,0 +1,224 @@
+"""Fitting questions and records into packets (RFC 6762 §7.2, §17)."""
+
+from typing import Final
+
+from dnssdd.mdns.holdings import Held, Holdings
+from dnssdd.wire.packet import (
+    AUTHORITATIVE,
+    HEADER_SIZE,
+    MAX_PACKET_SIZE,
+    RECORD_HEADER_SIZE,
+    RECURSION_DESIRED,
+    RESPONSE,
+    TRUNCATED,
+    Packet,
+)
+from dnssdd.wire.records import NSEC, Question, Record
+from dnssdd.wire.writer import ADDITIONALS, ANSWERS, AUTHORITIES, Writer
+
+KnownAnswer = tuple[Record, int]  # With the TTL that it has left.
+Probe = tuple[Question, list[Record]]
+
+_RESPONSE_FLAGS: Final = RESPONSE | AUTHORITATIVE
+_LEGACY_TTL: Final = 10  # §6.7
+_MIN_EDNS_SIZE: Final = 512
+_QUESTION_FIELDS_SIZE: Final = 4
+_POINTER_SIZE: Final = 2
+
+
+def _size_at_most(record: Record) -> int:
+    """Of a record whose name is already in the packet."""
+    return _POINTER_SIZE + RECORD_HEADER_SIZE + len(record.data)
+
+
+def _travels_alone(record: Record, limit: int) -> bool:
+    return HEADER_SIZE + len(record.name) + RECORD_HEADER_SIZE + len(record.data) > limit
+
+
+def query_packets(questions: list[tuple[Question, list[KnownAnswer]]], limit: int) -> list[bytes]:
+    """Known answers that do not fit beside their question follow it in further packets."""
+    packets: list[bytes] = []
+    start = 0
+    while start < len(questions):
+        writer = Writer()
+        known: list[KnownAnswer] = []
+        reserved = 0
+        end = start
+        while end < len(questions):
+            question, answers = questions[end]
+            reserved += sum([_size_at_most(record) for record, _ in answers])
+            if not writer.question(question, limit - reserved if end > start else MAX_PACKET_SIZE):
+                break
+            known += answers
+            end += 1
+        for record, ttl in known:
+            if not writer.record(ANSWERS, record, ttl, False, limit):
+                if _travels_alone(record, limit):
+                    continue
+                packets.append(writer.finish(TRUNCATED))
+                writer = Writer()
+                writer.record(ANSWERS, record, ttl, False, limit)
+        packets.append(writer.finish(0))
+        start = end
+    return packets
+
+
+def tiebreakers(records: list[Record], limit: int) -> list[Record]:
+    """The records of one name that its probe carries: all that fit, and at least one (§8.2)."""
+    room = limit - HEADER_SIZE - len(records[0].name) - _QUESTION_FIELDS_SIZE
+    chosen: list[Record] = []
+    for record in sorted(records, key=lambda record: len(record.data)):
+        room -= _size_at_most(record)
+        if room >= 0 or not chosen:
+            chosen.append(record)
+    return chosen
+
+
+def probe_packets(probes: list[Probe], limit: int) -> list[bytes]:
+    packets: list[bytes] = []
+    chosen: list[Probe] = []
+    trial = Writer()  # Only measures: the order of names does not change how well they compress.
+    for probe in probes:
+        if not _write_probes(trial, [probe], limit) and chosen:
+            packets.append(_probe_packet(chosen))
+            chosen, trial = [], Writer()
+            _write_probes(trial, [probe], MAX_PACKET_SIZE)
+        chosen.append(probe)
+        if len(chosen) == 1 and trial.size > limit:
+            packets.append(_probe_packet(chosen))
+            chosen, trial = [], Writer()
+    if chosen:
+        packets.append(_probe_packet(chosen))
+    return packets
+
+
+def _write_probes(writer: Writer, probes: list[Probe], limit: int) -> bool:
+    """Whether the packet is still within the limit."""
+    for question, _ in probes:
+        writer.question(question, MAX_PACKET_SIZE)
+    complete = True
+    for _, records in probes:
+        for record in records:
+            complete &= writer.record(AUTHORITIES, record, record.ttl, False, MAX_PACKET_SIZE)
+    return complete and writer.size <= limit
+
+
+def _probe_packet(probes: list[Probe]) -> bytes:
+    writer = Writer()
+    _write_probes(writer, probes, MAX_PACKET_SIZE)
+    return writer.finish(0)
+
+
+def goodbye_packets(records: list[Record], limit: int) -> list[bytes]:
+    """Without the cache-flush bit, which would take the rest of each set along (§10.1)."""
+    packets: list[bytes] = []
+    writer = Writer()
+    for record in records:
+        if not writer.record(ANSWERS, record, 0, False, limit):
+            if writer.size > HEADER_SIZE:
+                packets.append(writer.finish(_RESPONSE_FLAGS))
+                writer = Writer()
+            writer.record(ANSWERS, record, 0, False, MAX_PACKET_SIZE)
+    if writer.size > HEADER_SIZE:
+        packets.append(writer.finish(_RESPONSE_FLAGS))
+    return packets
+
+
+def legacy_packet(query: Packet, answers: list[Held], holdings: Holdings, limit: int) -> bytes:
+    """The reply that a unicast DNS server would give (§6.7)."""
+    if query.udp_size:
+        limit = min(limit, max(query.udp_size, _MIN_EDNS_SIZE))
+    elif len(answers) == 1 and _travels_alone(answers[0].record, limit):
+        limit = MAX_PACKET_SIZE
+    flags = _RESPONSE_FLAGS | (query.flags & RECURSION_DESIRED)
+    writer = Writer(conventional=True)
+    for question in query.questions:
+        writer.question(question, limit)
+    written: dict[Held, None] = {}
+    for held in answers:
+        if held.record.type != NSEC:
+            if not _write_legacy(writer, ANSWERS, held.record, limit):
+                return writer.finish(flags | TRUNCATED, query.id)
+            written[held] = None
+    denials: dict[Held, None] = {}
+    for held in answers:
+        for members in holdings.companions(held):
+            for each in members:
+                if each.record.type == NSEC:
+                    denials[each] = None
+                elif each not in written and _write_legacy(writer, ADDITIONALS, each.record, limit):
+                    written[each] = None
+    for held in denials:
+        _write_legacy(writer, ADDITIONALS, held.record, limit)
+    return writer.finish(flags, query.id)
+
+
+def _write_legacy(writer: Writer, section: int, record: Record, limit: int) -> bool:
+    return writer.record(section, record, min(record.ttl, _LEGACY_TTL), False, limit)
+
+
+class Response:
+    """Packets for some answers. Each answer shares a packet with its companions if it can.
+
+    `sent` lists every record in the packets, whichever section it is in.
+    """
+
+    def __init__(self, answers: list[Held], holdings: Holdings, limit: int) -> None:
+        self.packets: list[bytes] = []
+        self.sent: dict[Held, None] = {}
+        self._limit = limit
+        self._wanted: dict[Held, None] = dict.fromkeys(answers)
+        self._chosen: dict[Held, None] = {}
+        self._trial = Writer()  # Only measures, as in `probe_packets`.
+        for held in answers:
+            if held not in self.sent and held not in self._chosen:
+                self._add(holdings.companions(held))
+        self._finish()
+
+    def _add(self, sets: list[list[Held]]) -> None:
+        together: list[list[Held]] = []
+        for members in sets:
+            if any(held in self._wanted for held in members):
+                self._wanted.update(dict.fromkeys(members))
+            if any(_travels_alone(held.record, self._limit) for held in members):
+                self._spill(members)
+            else:
+                together.append(members)
+        if not self._fit([held for members in together for held in members]):
+            for members in together:
+                if not self._fit(members):
+                    self._spill(members)
+
+    def _fit(self, records: list[Held]) -> bool:
+        """Add them all to this packet, or else to a new one."""
+        for _ in range(2):
+            new = dict.fromkeys([held for held in records if held not in self._chosen])
+            if all(self._write(self._trial, ANSWERS, held, self._limit) for held in new):
+                self._chosen.update(new)
+                return True
+            self._finish()
+        return False
+
+    def _spill(self, members: list[Held]) -> None:
+        """A set that no packet holds is sent only if it was asked for, in a burst (§10.2)."""
+        for held in members:
+            if held in self._wanted and held not in self.sent and not self._fit([held]):
+                self._chosen[held] = None
+                self._finish()
+
+    def _finish(self) -> None:
+        answers = [held for held in self._chosen if held in self._wanted and held not in self.sent]
+        if answers:
+            additionals = [h for h in self._chosen if h not in self._wanted or h in self.sent]
+            writer = Writer()
+            for section, records in ((ANSWERS, answers), (ADDITIONALS, additionals)):
+                # NSEC comes last, since some devices stop reading at a type they do not know.
+                for held in sorted(records, key=lambda held: held.record.type == NSEC):
+                    self._write(writer, section, held, MAX_PACKET_SIZE)
+            self.packets.append(writer.finish(_RESPONSE_FLAGS))
+            self.sent.update(self._chosen)
+        self._chosen = {}
+        self._trial = Writer()
+
+    def _write(self, writer: Writer, section: int, held: Held, limit: int) -> bool:
+        return writer.record(section, held.record, held.record.ttl, held.record.unique, limit)

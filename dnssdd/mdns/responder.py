@@ -1,0 +1,158 @@
+"""Deciding what a query gets from us, and by which way (RFC 6762 §5.4, §5.5, §6, §7)."""
+
+from functools import partial
+from random import Random
+from typing import Final
+
+from dnssdd.core.timers import Alarm, Timers
+from dnssdd.mdns.announcer import RATE_LIMIT, RESPONSE_DELAY, Announcer
+from dnssdd.mdns.holdings import Held, Holdings
+from dnssdd.mdns.outlet import Outlet, Sender
+from dnssdd.mdns.packing import Response, legacy_packet
+from dnssdd.wire.names import Name
+from dnssdd.wire.packet import TRUNCATED, Packet
+from dnssdd.wire.records import Question
+
+_TRUNCATED_DELAY: Final = (0.4, 0.5)  # §7.2
+_SAME_PROBE: Final = 0.1  # Closer ones are the IPv4 and IPv6 copies of one probe.
+_MAX_WAITING: Final = 128  # Askers with a reply of their own; further ones share a multicast.
+
+
+class _Reply:
+    """Answers that wait for one asker, each with whether it may go by unicast."""
+
+    def __init__(self, sender: Sender, asked_at: float, alarm: Alarm) -> None:
+        self.sender = sender
+        self.asked_at = asked_at
+        self.alarm = alarm
+        self.answers: dict[Held, bool] = {}
+        self.truncated = False
+
+
+class Responder:
+    def __init__(
+        self, outlet: Outlet, timers: Timers, rng: Random, holdings: Holdings, announcer: Announcer
+    ) -> None:
+        self._outlet = outlet
+        self._timers = timers
+        self._rng = rng
+        self._holdings = holdings
+        self._announcer = announcer
+        self._waiting: dict[str, _Reply] = {}
+
+    def answer_legacy(self, packet: Packet, sender: Sender) -> None:
+        """§6.7."""
+        answers: dict[Held, None] = {}
+        for question in self._questions_for_us(packet):
+            for held in self._answers_to(question):
+                answers[held] = None
+        if answers and self._outlet.is_on_link(sender):
+            data = legacy_packet(packet, list(answers), self._holdings, self._outlet.limit)
+            self._outlet.reply(data, sender)
+
+    def answer(self, packet: Packet, sender: Sender, now: float) -> None:
+        questions = self._questions_for_us(packet)
+        reply = self._waiting.get(sender.address)
+        if not questions and reply is None:
+            return
+        answers = reply.answers if reply is not None and reply.truncated else {}
+        probed: set[Name] = {record.owner for record in packet.authorities}
+        defences: dict[Held, bool] = {}
+        for question in questions:
+            unicast = self._may_use_unicast(question, sender)
+            for held in self._answers_to(question):
+                chosen = defences if held.record.unique and question.owner in probed else answers
+                chosen[held] = unicast and chosen.get(held, True)
+        if defences:
+            self._defend(defences, sender, now)
+        for record in packet.answers:
+            known = self._holdings.find(record)
+            if known is not None and 2 * record.ttl >= known.record.ttl:  # §7.1
+                answers.pop(known, None)
+
+        if packet.flags & TRUNCATED:
+            self._wait(answers, sender, now, True)
+        elif answers and not (reply is not None and reply.truncated):
+            if len(packet.questions) == 1 and all(held.record.unique for held in answers):
+                self._send(answers, sender, now)
+            elif any(answers.values()):
+                self._wait(answers, sender, now, False)
+            else:
+                self._announcer.answer_later(list(answers), now)
+
+    def close(self) -> None:
+        for reply in self._waiting.values():
+            reply.alarm.cancel()
+        self._waiting.clear()
+
+    def _questions_for_us(self, packet: Packet) -> list[Question]:
+        names = self._holdings.names
+        ours = [question for question in packet.questions if question.owner in names]
+        if len(ours) > 1:
+            return list({(each.owner, each.type, each.unicast): each for each in ours}.values())
+        return ours
+
+    def _answers_to(self, question: Question) -> list[Held]:
+        answers = self._holdings.select(question.owner, question.type)
+        denial = None if answers else self._holdings.denial(question.owner)
+        return answers if denial is None else [denial]
+
+    def _may_use_unicast(self, question: Question, sender: Sender) -> bool:
+        if sender.destination is not None:
+            return True
+        # §15.1: a reply to our own address could well come back to us and not to the other stack.
+        return question.unicast and not sender.is_this_host and self._outlet.is_on_link(sender)
+
+    def _defend(self, defences: dict[Held, bool], sender: Sender, now: float) -> None:
+        by_multicast = []
+        for held, unicast in defences.items():
+            # A prober that goes on probing has not got our unicast reply; it may share its port.
+            unheard = _SAME_PROBE < now - held.defended_at < RATE_LIMIT
+            if not unicast or unheard or not _was_multicast_lately(held, now):
+                by_multicast.append(held)
+            held.defended_at = now
+        self._reply([held for held, unicast in defences.items() if unicast], sender)
+        self._announcer.defend(by_multicast, now)
+
+    def _wait(self, answers: dict[Held, bool], sender: Sender, now: float, truncated: bool) -> None:
+        reply = self._waiting.get(sender.address)
+        if reply is None:
+            if len(self._waiting) >= _MAX_WAITING:
+                self._announcer.answer_later(list(answers), now)
+                return
+            alarm = Alarm(self._timers, partial(self._send_waiting, sender.address))
+            reply = self._waiting[sender.address] = _Reply(sender, now, alarm)
+        reply.answers.update(answers)
+        if truncated:
+            reply.truncated = True
+            reply.alarm.set(now + self._rng.uniform(*_TRUNCATED_DELAY))
+        else:
+            reply.alarm.ring_by(now + self._rng.uniform(*RESPONSE_DELAY))
+
+    def _send_waiting(self, address: str) -> None:
+        reply = self._waiting.pop(address)
+        self._send(reply.answers, reply.sender, reply.asked_at)
+
+    def _send(self, answers: dict[Held, bool], sender: Sender, asked_at: float) -> None:
+        now = self._timers.now()
+        direct = sender.destination is not None
+        by_unicast: list[Held] = []
+        by_multicast: dict[Held, float] = {}
+        for held, unicast in answers.items():
+            if unicast and (direct or _was_multicast_lately(held, now)):
+                by_unicast.append(held)
+            else:
+                by_multicast[held] = asked_at
+        self._reply(by_unicast, sender)
+        self._announcer.answer(by_multicast, now)
+
+    def _reply(self, answers: list[Held], sender: Sender) -> None:
+        active = [held for held in answers if held.active]
+        if active:
+            for data in Response(active, self._holdings, self._outlet.limit).packets:
+                self._outlet.reply(data, sender)
+
+
+def _was_multicast_lately(held: Held, now: float) -> bool:
+    """§5.4."""
+    return now - held.sent_at < held.record.ttl / 4
