@@ -12,8 +12,13 @@ Labels = tuple[bytes, ...]
 MAX_LABEL_BYTES = 63
 MAX_NAME_BYTES = 255  # RFC 6762 Appendix C: not counting the final zero
 MAX_SERVICE_NAME = 15  # RFC 6763 §7.2
+MAX_TYPED_SUBTYPES = 32  # In the text of one type; keeps what `parse_type` caches small.
 LOCAL: Labels = (b"local",)
 PROTOCOLS = (b"_tcp", b"_udp")
+
+# No legal name is longer, even with every byte escaped. Beyond it, escapes and normalization
+# would take quadratic time.
+_MAX_TEXT = 4 * MAX_NAME_BYTES
 
 _TOKEN = re.compile(rb"\\([01]\d\d|2[0-4]\d|25[0-5])|\\(\D)|([^\\.]+)|(\.)|\\", re.DOTALL)
 _NEEDS_ESCAPE = re.compile("[.\\\\\x00-\x1f\x7f\udc80-\udcff]")
@@ -45,7 +50,9 @@ def text_or_bytes(data: bytes) -> str | bytes:
 
 def precomposed(label: bytes) -> bytes:
     """The label in Unicode Normalization Form C (RFC 6763 §4.1.1)."""
-    return label if label.isascii() else to_bytes(unicodedata.normalize("NFC", to_text(label)))
+    if label.isascii() or len(label) > _MAX_TEXT:
+        return label
+    return to_bytes(unicodedata.normalize("NFC", to_text(label)))
 
 
 def check_labels(labels: Labels) -> Labels:
@@ -55,7 +62,7 @@ def check_labels(labels: Labels) -> Labels:
             raise InvalidArgument(f"{format_name(labels)!r} has an empty label")
         if len(label) > MAX_LABEL_BYTES:
             raise InvalidArgument(
-                f"the label {to_text(label)!r} is {len(label)} bytes long; "
+                f"the label {to_text(label)!r:.80} is {len(label)} bytes long; "
                 f"the limit is {MAX_LABEL_BYTES}"
             )
     size = sum(map(len, labels)) + len(labels)
@@ -67,6 +74,8 @@ def check_labels(labels: Labels) -> Labels:
 
 
 def _split(text: str) -> Labels:
+    if len(text) > _MAX_TEXT:
+        raise InvalidArgument(f"the name {text!r:.60}... is longer than {MAX_NAME_BYTES} bytes")
     labels = [b""]
     for match in _TOKEN.finditer(to_bytes(text)):
         decimal, escaped, plain, dot = match.groups()
@@ -83,6 +92,7 @@ def _split(text: str) -> Labels:
     return tuple(labels)
 
 
+@lru_cache(maxsize=256)
 def parse_name(text: str) -> Labels:
     r"""Read a dotted name. `\.`, `\\` and `\DDD` are escapes; the final dot is optional."""
     if text in ("", "."):
@@ -118,7 +128,7 @@ def instance_label(name: str | bytes) -> bytes:
         )
     if len(label) > MAX_LABEL_BYTES:
         raise InvalidArgument(
-            f"the instance name {text!r} is {len(label)} bytes long in UTF-8; "
+            f"the instance name {text!r:.80} is {len(label)} bytes long in UTF-8; "
             f"the limit is {MAX_LABEL_BYTES}"
         )
     return label
@@ -154,6 +164,10 @@ def parse_type(text: str) -> ServiceType:
     base, *listed = _UNESCAPED_COMMA.split(text)
     if not base.strip("."):
         raise InvalidArgument("the service type is empty; write it like _http._tcp")
+    if len(listed) > MAX_TYPED_SUBTYPES:
+        raise InvalidArgument(
+            f"the type has {len(listed)} subtypes after it; the limit is {MAX_TYPED_SUBTYPES}"
+        )
     labels = parse_name(base)
     subtypes = tuple(subtype_label(b".".join(_split(subtype))) for subtype in listed)
     if len(labels) > 2 and labels[1].lower() == b"_sub":

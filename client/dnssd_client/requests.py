@@ -93,6 +93,8 @@ class QueryRequest(NamedTuple):
 
 
 def parse_interfaces(message: Fields) -> Interfaces:
+    if message.get("interfaces") is None:
+        return None
     return frozenset(fields.listed(message, "interfaces", str)) or None
 
 
@@ -150,6 +152,8 @@ def is_address(text: str) -> bool:
 
 
 def _txtvers(message: Fields) -> frozenset[int] | None:
+    if message.get("txtvers") is None:
+        return None
     return frozenset(fields.listed(message, "txtvers", int)) or None
 
 
@@ -246,7 +250,8 @@ def parse_resolve(message: Fields) -> ResolveRequest:
         raise InvalidArgument("the instance name is empty")
     service_type = names.parse_type(fields.required(message, "type", str))
     domain = parse_domain(message, [service_type]) or LOCAL
-    if not instance_spellings(name, service_type.labels + domain):
+    surely_fits = domain is LOCAL and len(name) <= names.MAX_LABEL_BYTES
+    if not surely_fits and not instance_spellings(name, service_type.labels + domain):
         names.check_labels((name, *service_type.labels, *domain))
     return ResolveRequest(
         name, service_type.labels, domain, _txtvers(message), parse_interfaces(message)

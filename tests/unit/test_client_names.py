@@ -31,6 +31,7 @@ def test_dots_and_backslashes_stay_inside_their_label():
         ("a\\", "bad escape"),
         ("a\\256", "bad escape"),
         ("x" * 64, "64 bytes"),
+        pytest.param("\\." * 100_000, "longer than 255", id="huge"),
         (".".join(["x" * 63] * 4), "256 bytes"),
     ],
 )
@@ -67,6 +68,11 @@ def test_an_instance_name_must_be_plain_text(name, cause):
 )
 def test_every_spelling_of_a_type(text, subtypes, domain):
     assert names.parse_type(text) == ((b"_http", b"_tcp"), subtypes, domain)
+
+
+def test_the_text_of_a_type_is_bounded():
+    with pytest.raises(InvalidArgument, match="33 subtypes"):
+        names.parse_type("_http._tcp" + ",a" * 33)
 
 
 @pytest.mark.parametrize(

@@ -116,3 +116,11 @@ def test_only_what_is_needed_is_imported(code, unwanted):
     program = f"{code}; import sys; print(*sys.modules)"
     output = subprocess.check_output([sys.executable, "-c", program], text=True)
     assert not unwanted & set(output.splitlines()[-1].split())
+
+
+@pytest.mark.parametrize("field", ["name", "type", "host", "domain"])
+def test_a_huge_value_is_refused_briefly(field):
+    message = {"name": "A", "type": "http", "port": 80, field: "a" + "\u0301\u0316" * 60_000}
+    with pytest.raises(InvalidArgument) as caught:
+        requests.parse_register(message)
+    assert len(str(caught.value)) < 200
