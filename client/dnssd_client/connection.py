@@ -4,7 +4,8 @@ import asyncio
 import contextlib
 import itertools
 import logging
-from collections.abc import Awaitable, Iterable
+import os
+from collections.abc import Awaitable, Sequence
 from enum import StrEnum
 from typing import Protocol
 
@@ -89,10 +90,12 @@ async def _greet(path: str) -> tuple[Channel, Message]:
             try:
                 channel.send({"id": 0, "op": "hello", "version": PROTOCOL_VERSION})
                 answer = await answers.get()
-                if not isinstance(answer, dict) or not answers.empty():
-                    raise answer if isinstance(answer, DnssdError) else ConnectionResetError()
+                if not isinstance(answer, dict):
+                    raise answer or ConnectionResetError()
                 if answer.get("error"):
                     raise error_in(answer)
+                if not answers.empty():
+                    raise ConnectionResetError
             except BaseException:
                 channel.close()
                 raise
@@ -125,7 +128,7 @@ class Connection:
         self._attach(channel, hello)
 
     @classmethod
-    async def open(cls, paths: Iterable[str], reconnect: bool) -> "Connection":
+    async def open(cls, paths: Sequence[str], reconnect: bool) -> "Connection":
         """Connect to the first of the sockets that lets us in."""
         tried = []
         denied = None
@@ -134,8 +137,13 @@ class Connection:
                 return cls(path, *await _greet(path), reconnect)
             except NoDaemon:
                 tried.append(path)
-            except PermissionDenied as error:
-                denied = denied or error
+            except DnssdError as error:
+                if path != paths[0] and not os.access(path, os.F_OK):
+                    tried.append(path)  # After `su`, the runtime directory is another user's.
+                elif isinstance(error, PermissionDenied):
+                    denied = denied or error
+                else:
+                    raise
         raise denied or NoDaemon(f"no daemon is listening at {' or '.join(tried)}")
 
     @property

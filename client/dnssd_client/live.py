@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator, Callable
 from typing import Any, Generic, Self, TypeVar
 
 from dnssd_client.connection import PATIENCE, Connection
-from dnssd_client.errors import Unreachable
+from dnssd_client.errors import DaemonUnavailable, Unreachable
 from dnssd_client.members import Members
 from dnssd_client.messages import Message
 from dnssd_client.results import Event, Notice
@@ -67,7 +67,7 @@ class LiveSet(Generic[T]):
         async with self:
             while not members.settled:
                 if members.ended:
-                    raise members.error or connection.silence()
+                    raise members.error or DaemonUnavailable("it was closed before it had settled")
                 patience = None if connection.connected else PATIENCE
                 members.changed.clear()
                 try:

@@ -10,7 +10,8 @@ from dnssd_client.messages import Message
 from dnssd_client.results import Event, EventKind, Notice, NoticeKind
 
 RETURN_GRACE = 3.0  # After a restart: time for other applications to reconnect and probe.
-STRAGGLER_GRACE = 1.0  # And no verdict while members are still coming back.
+STRAGGLER_GRACE = 1.0  # And no verdict while members are still coming back,
+GRACE_PER_MEMBER = 0.002  # which thousands of them do in waves.
 
 
 def _is_part_of(part: Any, whole: Any) -> bool:
@@ -43,6 +44,7 @@ class Members:
         self._grace = 0.0
         self._last_return = 0.0
         self._caught_up = False
+        self._outage_in_doubt = False
         self._verdict: asyncio.TimerHandle | None = None
 
     def start(self) -> None:
@@ -81,11 +83,14 @@ class Members:
                 self._report(message["key"], None)
             case "settled":
                 self._caught_up = True
+                if self._outage_in_doubt:
+                    self._end_outage()
                 self._await_returns()
                 if not self.settled:
                     self.settled = True
                     self._notify("settled", NoticeKind.SETTLED)
             case "outage":
+                self._outage_in_doubt = False
                 self.outage = message.get("message") or "a DNS server cannot be reached"
                 self._notify("outage", NoticeKind.OUTAGE, self.outage)
             case "recovered":
@@ -142,7 +147,7 @@ class Members:
     def _doubt_all(self) -> None:
         self._in_doubt = dict.fromkeys(self.current)
         self._caught_up = False
-        self._end_outage()
+        self._outage_in_doubt = True
         if self._verdict:
             self._verdict.cancel()
 
@@ -150,6 +155,7 @@ class Members:
         if self._verdict:
             self._verdict.cancel()
         if self._grace:
+            self._last_return = self.connection.loop.time()
             self._verdict = self.connection.loop.call_later(self._grace, self._settle_doubts)
         else:
             self._settle_doubts()
@@ -158,7 +164,8 @@ class Members:
         loop = self.connection.loop
         if self.outage or not self._caught_up:
             return
-        if self._grace and loop.time() < self._last_return + STRAGGLER_GRACE:
+        quiet = STRAGGLER_GRACE + GRACE_PER_MEMBER * len(self._in_doubt)
+        if self._grace and loop.time() < self._last_return + quiet:
             self._verdict = loop.call_later(STRAGGLER_GRACE, self._settle_doubts)
             return
         in_doubt, self._in_doubt, self._grace = self._in_doubt, {}, 0.0

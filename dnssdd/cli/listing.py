@@ -59,6 +59,7 @@ async def follow(
 ) -> None:
     """Every event, until the command is stopped. `added` is that event's name in JSON."""
     columns = Columns(*view.widths)
+    first = True
     stop_with_reader()
     async with until_stopped(client, args.timeout):
         async for change in live.with_notices():
@@ -71,6 +72,10 @@ async def follow(
                 event = added if change.kind == "added" else change.kind
                 print_json({"event": event, **view.fields(change.item)})
             else:
+                if first:  # What was cached has arrived with it, and can be aligned with it.
+                    first = False
+                    for member in live.members:
+                        columns.fit(view.row(member))
                 print_line(f"{styled(*_MARKS[change.kind])} {columns.line(view.row(change.item))}")
                 if change.kind != "removed":
                     print_table(view.details(change.item), indent=_DETAIL_INDENT)

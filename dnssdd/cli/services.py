@@ -61,5 +61,5 @@ def _details(service: Service) -> Iterator[list[str]]:
         yield [styled("dnssec", "dim"), "validated"]
 
 
-SERVICE = View(_fields, _row, _details, widths=(26, 18, 16))
+SERVICE = View(_fields, _row, _details, widths=(24, 20, 17))
 MERGED_SERVICE = SERVICE._replace(fields=lambda each: _fields(each) | {"types": each.types})

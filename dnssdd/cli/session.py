@@ -5,6 +5,7 @@ import asyncio
 import contextlib
 import fcntl
 import os
+import socket
 import stat
 import sys
 import time
@@ -26,6 +27,9 @@ H = TypeVar("H", bound=Held)
 async def connected(args: argparse.Namespace, private: bool = True) -> AsyncIterator[Client]:
     """A client of the running daemon or, if there is none and none was named, of our own."""
     reconnect = not getattr(args, "no_reconnect", False)
+    for name in getattr(args, "interfaces", None) or ():
+        if name not in (present for _, present in socket.if_nameindex()):
+            note(f"warning: there is no interface {name!r} at present")
     async with contextlib.AsyncExitStack() as stack:
         try:
             client = await connect(args.socket, reconnect=reconnect)

@@ -2,11 +2,18 @@
 
 import argparse
 from collections.abc import Mapping
+from datetime import timedelta
 from typing import Any
 
 from dnssdd.cli.options import add_options
 from dnssdd.cli.output import print_json, print_line, print_table, styled
 from dnssdd.cli.session import answer, connected
+
+# Maps whose keys are data and not labels, each with its title and columns.
+_KEYED_BY_NAME = {
+    "skipped": ("unused interfaces", "name", "reason"),
+    "refusals": ("refusals", "limit", "count"),
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,7 +26,17 @@ async def run(args: argparse.Namespace) -> None:
     if args.json:
         print_json(status)
     else:
-        _print_section(status)
+        _print_section(_for_people(status))
+
+
+def _for_people(status: dict[str, Any]) -> dict[str, Any]:
+    shown: dict[str, Any] = dict(status, uptime=timedelta(seconds=round(status["uptime"])))
+    if status["service_count"] == len(status["services"]):
+        del shown["service_count"]
+    for key, (title, *columns) in _KEYED_BY_NAME.items():
+        if pairs := shown.pop(key, None):
+            shown[title] = [dict(zip(columns, pair, strict=True)) for pair in pairs.items()]
+    return shown
 
 
 def _label(key: str) -> str:

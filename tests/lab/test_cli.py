@@ -158,7 +158,7 @@ def test_status_forget_and_reload(alpha):
     register = start(alpha, "register Office ipp 1")
     register.wait_line(r"Registered Office \(2\)")
     assert re.search(r"alpha\.local.*eth0", run(alpha, "status").stdout, re.DOTALL)
-    assert len(objects(alpha, "status")) == 1
+    assert objects(alpha, "status")[0]["host"]["name"] == "alpha.local"
     register.stop()
     assert objects(alpha, "forget") == [{"forgotten": 1}]
     assert run(alpha, "reload", uid=1000, check=False).returncode == 1
@@ -195,13 +195,18 @@ def test_a_closed_pipe_ends_it_quietly(alpha, line):
     assert alpha.run("bash", "-o", "pipefail", "-c", f"dnssd {line}").stderr == ""
 
 
+def test_a_mistyped_interface_is_pointed_out(alpha):
+    assert "no interface 'etho'" in run(alpha, "types --interface etho --timeout 0.1").stderr
+
+
 def test_a_timeout_ends_a_live_command_successfully(alpha):
     assert "+ 打印机" in run(alpha, "browse _wide._sub._ipp._tcp --timeout 2").stdout
 
 
 def test_without_a_daemon_it_runs_its_own(lab, host):
     other = lab.host("beta")
-    register = start(host, "register Wiki http 80", uid=1000)
+    closed = host.run("mktemp", "-dp", "/run").stdout.strip()  # As after `su`.
+    register = start(host, "register Wiki http 80", uid=1000, env={"XDG_RUNTIME_DIR": closed})
     browse = start(other, "browse --resolve --json")
     browse.wait_event("added", name="Wiki", host="alpha.local")
     assert register.stop(signal.SIGINT) == 0

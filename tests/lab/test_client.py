@@ -180,6 +180,12 @@ async def test_notices_come_only_when_asked_for(here):
     assert (kinds[0], kinds[-1]) == ("added", "settled")
 
 
+async def test_an_outage_is_visible(here):
+    async with here.browse("http", domain="office.example") as services:
+        assert (await soon(anext(services.with_notices()))).kind == "outage"
+        assert "127.0.0.1" in services.outage and not services.settled
+
+
 async def test_closing_ends_everything(here, there):
     held = await there.register("Brief", "close", 1)
     services, own = here.browse("close"), there.browse("close")
