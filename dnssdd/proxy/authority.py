@@ -119,8 +119,6 @@ class Authority:
         """§5.5.2. Of a service, only what is already known is held against it."""
         if record.type in (NSEC, SOA, NS, _DS):
             return False  # §5.5.3, §6.3
-        if not (names.is_link_local(record.name) or names.is_reverse(record.name)):
-            return False  # The link has no say about other domains, even at the end of an alias.
         if self._settings.link_local_addresses:
             return True
         if record.type in (A, AAAA):

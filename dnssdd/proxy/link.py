@@ -1,6 +1,7 @@
 """Finds records on the link: from the cache if possible, else by multicast at a bounded rate."""
 
 import asyncio
+from collections.abc import Iterable
 from typing import Final
 
 from dnssd_client.errors import LimitExceeded
@@ -84,7 +85,7 @@ class LinkView:
             statuses.append,
             self.interfaces,
         ).cancel()
-        return _merged(answers), statuses[-1].absent
+        return _merged(name, answers), statuses[-1].absent
 
 
 class _Question:
@@ -109,7 +110,7 @@ class _Question:
         if self._ready.is_set():
             self._deadline.set(self._view.timers.now() + LINGER)
         await self._ready.wait()
-        return _merged(list(self._answers))
+        return _merged(self._name, self._answers)
 
     def end(self) -> None:
         self._view.questions.pop((self._name.lower(), self._type), None)
@@ -156,6 +157,8 @@ def _is_public(answer: Answer) -> bool:
     return answer.link is None or answer.link.name != THIS_HOST
 
 
-def _merged(answers: list[Answer]) -> list[Record]:
-    records = [answer.record for answer in answers if _is_public(answer)]
+def _merged(name: Name, answers: Iterable[Answer]) -> list[Record]:
+    """The records of all links, under the name that was asked even if that is an alias."""
+    found = [answer.record for answer in answers if _is_public(answer)]
+    records = [Record(name, record.type, record.data, record.ttl) for record in found]
     return list({record.identity(): record for record in records}.values())

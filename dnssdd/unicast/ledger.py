@@ -1,6 +1,6 @@
 """Puts claims into a zone and takes them out again, keeping account of which records are ours."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Final
 
 from dnssd_client.errors import NameConflict, Unreachable
@@ -20,11 +20,13 @@ from dnssdd.unicast.journal import Journal
 from dnssdd.unicast.settings import ServerDown
 from dnssdd.wire import names
 from dnssdd.wire.names import Name
+from dnssdd.wire.packet import RECORD_HEADER_SIZE
 from dnssdd.wire.records import Record
 
 if TYPE_CHECKING:
     from dnssdd.unicast.primary import Session
 
+_MAX_UPDATE_SIZE: Final = 60_000  # Leaves room for the header and the signature.
 _MAX_RACES: Final = 3  # Times that a name may change between our look and our update.
 
 
@@ -69,6 +71,22 @@ class Ledger:
                 return
         raise self._busy()
 
+    async def take_back_untouched(self, session: "Session", wanted_gone: Iterable[Name]) -> bool:
+        """Remove as many names as fit one update, if all are as we left them; say if any went."""
+        change, keys, size = Change(), [], 0
+        for key in wanted_gone:
+            records = self.written[key].values()
+            size += 2 * sum(len(r.name) + RECORD_HEADER_SIZE + len(r.data) for r in records)
+            if size > _MAX_UPDATE_SIZE:
+                break
+            keys.append(key)
+            change.exact_sets += [record for record in records if record.owner == key]
+            change.deletions += [r for r in records if not self._in_other_claim(r, key)]
+        if not keys or await session.update(change) is not Verdict.DONE:
+            return False
+        self._forget(keys, change)
+        return True
+
     async def take_back(self, session: "Session", key: ClaimKey) -> None:
         written = self.written[key]
         for _ in range(_MAX_RACES):
@@ -77,9 +95,7 @@ class Ledger:
             change.deletions = [r for r in change.deletions if not self._in_other_claim(r, key)]
             verdict = await session.update(change) if change.deletions else Verdict.DONE
             if verdict is Verdict.DONE or not change.exact_sets:
-                del self.written[key]
-                for record in change.deletions:
-                    self._on_change(record)
+                self._forget([key], change)
                 return
         raise self._busy()
 
@@ -115,6 +131,12 @@ class Ledger:
         if not isinstance(key, bytes):
             return []
         return await session.read(key, types_at(key, self.written.get(key, {})))
+
+    def _forget(self, keys: Iterable[ClaimKey], change: Change) -> None:
+        for key in keys:
+            del self.written[key]
+        for record in change.deletions:
+            self._on_change(record)
 
     def _in_other_claim(self, record: Record, key: ClaimKey) -> bool:
         identity = record.identity()

@@ -171,8 +171,8 @@ class Publisher:
         self._run()
         if (task := self._task) is not None:
             await asyncio.wait([task], timeout=timeout)
-            task.cancel()
-            await asyncio.wait([task])
+            while task.cancel():  # Before Python 3.12, `wait_for` can swallow a cancellation.
+                await asyncio.wait([task], timeout=0.01)
         for alarm in (self._start, self._retry, self._grace):
             alarm.cancel()
         if self._ledger.written:
@@ -271,6 +271,7 @@ class Publisher:
             self._primary = Primary(self.zone, self._around.resolve)
         try:
             async with self._primary.connect() as session:
+                await self._remove_in_bulk(session)
                 claims = {job: job.claims for job in batch if isinstance(job, Publication)}
                 self._ledger.prepare(list(claims.values()))
                 for job in batch:
@@ -284,6 +285,18 @@ class Publisher:
                 if job in self._jobs:
                     del self._jobs[job]
                     self._set_back(job, cause)
+
+    async def _remove_in_bulk(self, session: "Session") -> None:
+        """A short cut. What it cannot do is done, or found to fail, job by job."""
+        progress = True
+        while progress:
+            keys = [job for job in self._jobs if isinstance(job, bytes) and self._is_needed(job)]
+            try:
+                progress = await self._ledger.take_back_untouched(session, keys)
+            except ServerDown:
+                raise
+            except DnssdError:
+                return
 
     async def _do(self, session: "Session", job: _Job) -> None:
         del self._jobs[job]

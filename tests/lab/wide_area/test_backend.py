@@ -2,6 +2,7 @@
 
 import asyncio
 import random
+import signal
 import time
 from dataclasses import replace
 from ipaddress import ip_address, ip_interface
@@ -16,7 +17,7 @@ from dnssdd.unicast.settings import Key, Server, Zone
 from dnssdd.wire.names import from_labels, from_text
 from dnssdd.wire.records import PTR, SRV, TXT, Record, Srv, address_record, srv_data
 from tests.lab.wide_area.backends import Rig, until
-from tests.lab.wide_area.office import DOMAIN, PRIMARY
+from tests.lab.wide_area.office import DOMAIN, PRIMARY, ask
 
 LISTING = f"_services._dns-sd._udp.{DOMAIN}. PTR _http._tcp.{DOMAIN}."
 
@@ -251,6 +252,33 @@ async def test_a_domain_may_lie_inside_its_zone(office, start, server):
     alpha = start(name=from_text(f"Floor 1.{DOMAIN}"), server=server)
     await alpha.hold(Group((Record(from_text(f"x.Floor 1.{DOMAIN}"), TXT, b"\x01x", 9, True),)))
     assert office.added() == {f'x.Floor\\0321.{DOMAIN}. TXT "x"'}
+
+
+async def test_many_services_are_withdrawn_in_a_few_updates(office, start):
+    def serial():
+        return ask(office.host, PRIMARY, DOMAIN, "SOA").answer[0][0].serial
+
+    alpha = start()
+    for number in range(200):
+        alpha.publish(service(f"S{number}"))
+    await alpha.idle()
+    assert len(office.added()) == 601
+    before = serial()
+    await alpha.close()
+    assert office.added() == set()
+    assert serial() - before < 5
+
+
+async def test_a_hung_server_does_not_hold_up_the_end(office, start):
+    alpha = start()
+    await alpha.hold(service("Wiki"))
+    office.process.signal(signal.SIGSTOP)
+    async with asyncio.timeout(9):  # Less than the wait for one answer.
+        await alpha.close()
+    office.process.signal(signal.SIGCONT)
+    alpha = start()
+    alpha.skip(60)
+    await until(lambda: not office.added())
 
 
 async def test_a_zone_that_leaves_the_configuration_is_emptied(office, start):

@@ -86,6 +86,17 @@ def test_700_long_names_are_listed_whole(shared):
     assert names(shared[1], "ssh", "--domain", DOMAIN) == CROWD
 
 
+def test_a_server_may_have_a_link_local_ipv6_address(shared):
+    office, _ = shared
+    address = f"{office.host.eth0.ipv6}%eth0"
+    host = office.member("beta", f"nameserver {address}\n", ipv4=False)
+    zone = "/etc/dnssdd/conf.d/office.toml"
+    host.write(zone, host.read(zone) + f'server = "{address}"')
+    start_dnssdd(host)
+    assert names(host, "ssh", "--domain", DOMAIN) == CROWD
+    host.start("dnssd", "register", "Six", "ftp", 21, *IN_OFFICE).wait_event("registered")
+
+
 def test_a_txt_record_of_2_kb_arrives_whole(shared):
     assert json_lines(shared[1], "resolve", "Big", "http", "--domain", DOMAIN)[0]["txt"] == BIG_TXT
 
@@ -166,6 +177,7 @@ def test_a_silent_server_holds_up_nothing_on_the_link(lab):
         start_dnssdd(host, config=f'[unicast]\nbrowse_domains = ["{DOMAIN}"]')
         host.start("dnssd", "register", "Here", "ipp", 631, "--json").wait_event("registered")
         assert names(host, "ipp") == ["Here"]
+    assert names(host, "http") == []  # Nor does one that is absent make an empty link an error.
 
 
 def test_what_the_link_says_causes_no_unicast_query(office):

@@ -82,10 +82,14 @@ def link():
                 ("Big", "http", 80, *[f"k{number}={'v' * 250}" for number in range(8)]),
             )
         ]
+        alias = gateway.start(
+            "dnssd", "publish", "alias.local", "CNAME", "printer.local.", "--json"
+        )
         start_avahi(printer)
         publish(printer, "-s", "Laser", "_ipp._tcp", 631, "rp=queue")
         for registration in own:
             registration.wait_event("registered")
+        alias.wait_event()
         yield client
 
 
@@ -113,6 +117,7 @@ def test_a_list_has_what_is_usable_elsewhere_with_its_additional_records(link):
     ("name", "kind", "data"),
     [
         ("printer.hosts.example.", "A", "192.0.2.1"),
+        ("alias.hosts.example.", "A", "192.0.2.1"),
         ("1.2.0.192.in-addr.arpa.", "PTR", "printer.hosts.example."),
         (f"{LAB}.", "NS", "proxy.office.example."),
         (f"{LAB}.", "SOA", "proxy.office.example. hostmaster.office.example. 0 7200 3600 86400 10"),
@@ -180,8 +185,9 @@ def test_the_allow_list_and_the_addresses_follow_a_reload(lab):
     gateway.run("dnssd", "reload")
     assert ask_udp(friend, LAB, "SOA", "192.0.2.8").answer
     assert ask_udp(stranger, LAB, "SOA").rcode() == dns.rcode.REFUSED
+    assert ask_udp(gateway, LAB, "SOA", "::1").rcode() == dns.rcode.REFUSED
     assert ask(stranger, PROXY, LAB, "SOA").rcode() == dns.rcode.REFUSED
-    assert json_lines(gateway, "status")[0]["proxy"]["refused"] == 2
+    assert json_lines(gateway, "status")[0]["proxy"]["refused"] == 3
 
     gateway.write("/etc/dnssdd/dnssdd.toml", "")
     gateway.run("dnssd", "reload")
