@@ -13,7 +13,7 @@ from dnssdd.network.links import LinkMonitor, LinkPolicy
 from dnssdd.network.loop import LoopTimers
 from dnssdd.network.port import Port
 from dnssdd.network.resume import ResumeWatch
-from dnssdd.network.sockets import open_port, port_holders
+from dnssdd.network.sockets import open_port, overflows, port_holders
 
 log = logging.getLogger(__name__)
 
@@ -70,11 +70,12 @@ class Multicast:
 
     def report(self) -> dict[str, object]:
         self._check_sharing()
+        ports = self._ports.values()
         return {
             "skipped": self.skipped(),
             "port_shared": self.engine.port_shared,
-            "packets_dropped": sum(port.packets_dropped for port in self._ports.values()),
-            "send_errors": sum(port.send_errors for port in self._ports.values()),
+            "packets_dropped": sum(port.faults + overflows(port.socket) for port in ports),
+            "send_errors": sum(port.send_errors for port in ports),
         }
 
     def close(self) -> None:

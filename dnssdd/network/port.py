@@ -60,7 +60,7 @@ class Port:
     ) -> None:
         """`on_own_address` is called after packets from this host, our own echoes included."""
         self.socket = sock
-        self.packets_dropped = 0
+        self.faults = 0
         self.send_errors = 0
         self._family = family
         self._clock = clock
@@ -142,7 +142,7 @@ class Port:
             except BlockingIOError:
                 return True
             except Exception:
-                self.packets_dropped += 1
+                self.faults += 1
                 if self._may_complain():
                     log.exception("a packet could not be handled")
         return False

@@ -16,6 +16,8 @@ IP_PKTINFO: Final = 8
 
 _SO_SNDBUFFORCE: Final = 32
 _SO_RCVBUFFORCE: Final = 33
+_SO_MEMINFO: Final = 55
+_MEMINFO_DROPS: Final = struct.Struct("=32xI")
 # The kernel doubles this, and charges about 2 kB a packet: two seconds of a crowd announcing
 # itself. It is only a limit; an empty buffer takes no memory.
 _BUFFER_SIZE: Final = 4 << 20
@@ -67,6 +69,15 @@ def open_port(family: int) -> socket.socket | None:
             cause = "another program holds it and does not share it"
         raise OSError(error.errno, f"cannot use UDP port {PORT}: {cause}") from None
     return port
+
+
+def overflows(port: socket.socket) -> int:
+    """The number of packets that the kernel dropped before we could read them."""
+    try:
+        info = port.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _MEMINFO_DROPS.size)
+    except OSError:  # Before Linux 4.12.
+        return 0
+    return int(_MEMINFO_DROPS.unpack(info)[0])
 
 
 def port_holders() -> set[int]:

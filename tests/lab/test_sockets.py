@@ -2,6 +2,7 @@
 
 import asyncio
 import errno
+import os
 import random
 import socket
 import struct
@@ -16,7 +17,7 @@ import pytest
 from dnssdd.core.links import IPV4, IPV6
 from dnssdd.core.verbs import Group
 from dnssdd.mdns.engine import Engine
-from dnssdd.network import sockets
+from dnssdd.network import resume, sockets
 from dnssdd.network.links import LinkPolicy, survey
 from dnssdd.network.loop import LoopTimers
 from dnssdd.network.multicast import Multicast
@@ -186,6 +187,40 @@ async def test_a_stream_of_responses_is_heard_whole_and_questions_still_are(star
     assert [await answered(asker), await answered(asker)] == [1, 2]
 
 
+async def test_a_flood_is_counted_and_leaves_the_loop_its_turns(inside, start, neighbour):
+    multicast = await start()
+    talker = neighbour(IPV4)
+    for _ in range(20_000):  # The daemon is not reading, as after a wake-up.
+        talker.sendto(bytes(1000), (GROUPS[IPV4], PORT))
+    assert multicast.report()["packets_dropped"] > 0
+    for _ in range(3):
+        await asyncio.sleep(0)
+    assert 0 < multicast.engine.report()["links"][0]["packets_in"] < 1000
+
+
+async def test_a_resume_restarts_the_questions(start, neighbour, monkeypatch):
+    # No test may suspend the machine, so the kernel's part is played here.
+    steps = os.eventfd(0, os.EFD_NONBLOCK)
+    monkeypatch.setattr(resume, "open_clock_steps", lambda: steps)
+    listener = neighbour(IPV4, listen=True)
+    multicast = await start()
+    told = []
+    multicast.subscribe(lambda: told.append(True))
+    multicast.engine.watch(from_text("sought.local"), TXT, lambda *_: None, lambda _: None)
+
+    async def asked(qu):
+        question = from_text("sought.local") + struct.pack("!HH", TXT, qu << 15 | 1)
+        async with asyncio.timeout(DEADLINE):
+            while question not in (await receive(listener))[0]:
+                pass
+
+    await asked(qu=False)
+    monkeypatch.setattr(resume, "time_asleep", lambda: 1e9)
+    os.eventfd_write(steps, 1)
+    await asked(qu=True)  # RFC 6762 §5.4.
+    assert told
+
+
 def bare_port(clock, on_own_address=lambda: None):
     engine = Engine(clock.timers, random.Random(1), lambda *datagram: None)
     port = Port(IPV4, open_port(IPV4), clock, engine, on_own_address)
@@ -226,7 +261,7 @@ async def test_a_fault_costs_one_packet_and_one_line_of_log(inside, clock, caplo
     port = bare_port(clock, on_own_address=lambda: 1 / 0)
     for _ in range(5):
         port.send(inside.eth0.index, bytes(12), None, None)
-    await until(lambda: port.packets_dropped == 5)
+    await until(lambda: port.faults == 5)
     port.close(deadline=0)
     assert caplog.messages == ["a packet could not be handled"]
 
