@@ -16,6 +16,7 @@ from dnssdd.core.timers import Alarm
 from dnssdd.core.verbs import Cancellable, Status
 from dnssdd.discovery.api import Discovery
 from dnssdd.discovery.domains import KINDS
+from dnssdd.discovery.live import link_index
 from dnssdd.discovery.naming import TYPE_ENUMERATION, split_instance
 from dnssdd.wire.names import Name, is_reverse, to_labels
 from dnssdd.wire.records import ANY, PTR, SRV, Record, read_srv
@@ -42,6 +43,17 @@ class Asker(NamedTuple):
         return (Result.LOCAL if is_local else 0) | (Result.OUR_OWN if self.owns(srv) else 0)
 
 
+class _Sighting:
+    """One record on one link. Several answers may carry it, such as ours and a peer's."""
+
+    __slots__ = ("answers", "item", "places")
+
+    def __init__(self, item: Item) -> None:
+        self.item = item
+        self.answers: dict[Answer, None] = {}
+        self.places: list[Place] = []  # Where the client has been told of it.
+
+
 class Browser:
     """The constructors check their arguments; nothing is asked or reported before `start`."""
 
@@ -51,7 +63,7 @@ class Browser:
         self._name = name
         self._type = record_type
         self._backend = scope.backend_for(name)
-        self._reported: dict[Answer, list[Place]] = {}
+        self._sightings: dict[tuple[int, bytes], _Sighting] = {}
         self._watch: Cancellable | None = None
         self._all_for_now = Alarm(scope.context.timers, self._announce_all)
         self._cache_exhausted = self._announced = self._ended = False
@@ -72,7 +84,7 @@ class Browser:
     def cancel(self) -> None:
         self._ended = True
         self._all_for_now.cancel()
-        self._reported.clear()
+        self._sightings.clear()
         self._asker.claim.hold("results", 0)
         if self._watch is not None:
             self._watch.cancel()
@@ -85,28 +97,41 @@ class Browser:
         return result_flags(answer, cached=not self._cache_exhausted)
 
     def _answer(self, answer: Answer, present: bool) -> None:
-        if self._ended or (item := self._item(answer.record)) is None:
-            return
-        before = self._reported.pop(answer, [])
-        now = self._scope.places(answer) if present else []
-        if now:
-            self._reported[answer] = now
+        key = link_index(answer), answer.record.value
+        if (sighting := self._sightings.get(key)) is None:
+            if self._ended or not present or (item := self._item(answer.record)) is None:
+                return
+            sighting = self._sightings[key] = _Sighting(item)
+        if present:
+            sighting.answers[answer] = None
+        else:
+            sighting.answers.pop(answer, None)
+        if not sighting.answers:
+            del self._sightings[key]
         try:
-            self._asker.claim.hold("results", len(self._reported))
+            self._asker.claim.hold("results", len(self._sightings))
         except LimitExceeded:
             self.cancel()
             self._asker.emit("Failure", Fault.TOO_MANY_OBJECTS.value)
-            return
+        else:
+            self._report(sighting, answer)
+
+    def _report(self, sighting: _Sighting, cause: Answer) -> None:
+        before = sighting.places
+        now = {place for answer in sighting.answers for place in self._scope.places(answer)}
+        sighting.places = sorted(now)
         for place in before:
             if place not in now:
-                flags = result_flags(answer, cached=False) & ~Result.LOCAL
-                self._asker.emit("ItemRemove", *place, *item, flags)
-        for place in now:
+                flags = result_flags(cause, cached=False) & ~Result.LOCAL
+                self._asker.emit("ItemRemove", *place, *sighting.item, flags)
+        for place in sighting.places:
             if place not in before:
-                self._asker.emit("ItemNew", *place, *item, self._flags(answer))
+                self._asker.emit("ItemNew", *place, *sighting.item, self._flags(cause))
 
     def _status(self, status: Status) -> None:
-        if (status.settled or status.outage) and not self._announced and not self._ended:
+        # On the link the full second is given, unless the question is older than this browser.
+        may_hurry = self._backend is not self._scope.context.multicast or not self._cache_exhausted
+        if (status.settled or status.outage) and may_hurry and not (self._announced or self._ended):
             self._all_for_now.ring_soon()
 
     def _announce_all(self) -> None:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 from dnssd_client.errors import DnssdError, LimitExceeded, NameConflict
 from dnssd_client.requests import PublishRequest, RawRecord
@@ -10,8 +11,9 @@ from dnssdd.access import Claim
 from dnssdd.avahi.entries import Entry
 from dnssdd.avahi.errors import AvahiError, Fault, reported_as, require
 from dnssdd.avahi.numbers import Publish, State
+from dnssdd.avahi.pools import Pool
 from dnssdd.avahi.scope import interfaces_of, own_answers
-from dnssdd.core.verbs import Group, Publication
+from dnssdd.core.verbs import Group, OnOutcome, Publication
 from dnssdd.discovery.api import Discovery
 from dnssdd.discovery.live import link_index
 from dnssdd.wire.names import Name, to_labels, to_text
@@ -19,7 +21,13 @@ from dnssdd.wire.records import SRV, Identity, Record, read_srv, srv_data
 
 MAX_RECORDS = 1024  # In one group, which is checked as a whole at each change. Avahi allows 128.
 
-_Part = tuple[int, bool]  # What the records of one publication share: interface, and probing.
+
+class _Part(NamedTuple):
+    """What the records of one publication have in common."""
+
+    interface: int
+    probe: bool
+    pooled_name: Name | None  # If other groups may add to it.
 
 
 class Registry:
@@ -30,11 +38,21 @@ class Registry:
         self.groups: dict[EntryGroup, None] = {}
         self._unique: dict[tuple[Name, int], list[Entry]] = {}
         self._owned: Counter[tuple[object, Identity]] = Counter()
+        self._pools: dict[_Part, Pool] = {}
         self._host = discovery.host.local.name
         discovery.host.local.subscribe(self._follow_host)
 
     def close(self) -> None:
         self.discovery.host.local.unsubscribe(self._follow_host)
+
+    def publish(self, part: _Part, group: Group, on_outcome: OnOutcome) -> Publication:
+        context, interfaces = self.discovery.context, interfaces_of(part.interface)
+        if part.pooled_name is None:
+            return context.multicast.publish(group, on_outcome, interfaces)
+        pool = self._pools.get(part) or Pool(context, interfaces, partial(self._pools.pop, part))
+        share = pool.join(group, on_outcome)
+        self._pools[part] = pool
+        return share
 
     def owns(self, owner: object, record: Record) -> bool:
         return (owner, record.identity()) in self._owned
@@ -124,13 +142,11 @@ class EntryGroup:
         require(ready, Fault.BAD_STATE, "the group is committed already")
         require(self.entries, Fault.IS_EMPTY, "the group is empty")
         self._enter(State.REGISTERING)
-        multicast = self._registry.discovery.context.multicast
         try:
             for part, group in self._parts().items():
                 self._awaited.add(part)
-                self._publications[part] = multicast.publish(
-                    group, partial(self._outcome, part), interfaces_of(part[0])
-                )
+                on_outcome = partial(self._outcome, part)
+                self._publications[part] = self._registry.publish(part, group, on_outcome)
         except DnssdError as error:
             self._fail(error)
 
@@ -184,9 +200,10 @@ class EntryGroup:
     def _parts(self) -> dict[_Part, Group]:
         parts: dict[_Part, dict[Identity, Record]] = {}
         for record, interface, _, flags in self.entries:
-            part = interface, not flags & Publish.NO_PROBE
+            pooled = record.unique and flags & Publish.ALLOW_MULTIPLE
+            part = _Part(interface, not flags & Publish.NO_PROBE, record.owner if pooled else None)
             parts.setdefault(part, {})[record.identity()] = record
-        return {part: Group(tuple(each.values()), probe=part[1]) for part, each in parts.items()}
+        return {part: Group(tuple(each.values()), probe=part.probe) for part, each in parts.items()}
 
     def _update(self) -> None:
         try:

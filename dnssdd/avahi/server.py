@@ -93,6 +93,7 @@ class Server:
             child = self._child_at(call.path or "")
             interfaces = _SERVERS if call.path == "/" else [child.interface] if child else []
             interface, method = _method_for(call, interfaces)
+            del call.body[len(method.takes.pairs) :]  # Avahi, too, ignores surplus arguments.
             if interface in _SERVERS and call.member in ONE_SHOTS:
                 OneShot(client, ONE_SHOTS[call.member], call)
                 return
@@ -140,7 +141,7 @@ def _method_for(call: Message, interfaces: list[str]) -> tuple[str, Method]:
     named = _SERVERS if call.interface == _SERVERS[1] else [call.interface]
     for interface in (*interfaces, INTROSPECTABLE, PEER):
         method = INTERFACES[interface].methods.get(call.member or "")
-        fits = method and method.takes.signature == call.signature
+        fits = method and call.signature.startswith(method.takes.signature)
         if method and fits and (not call.interface or interface in named):
             return interface, method
     raise AvahiError(

@@ -141,9 +141,10 @@ class StaticFiles:
         for key, kind in wanted.items():
             if key not in self._published:
                 self._published[key] = kind(self._registry, *key)
-            elif self._published[key].error is None:
-                continue
-            self._published[key].publish()
+            published = self._published[key]
+            # Much depends on the host's name, and we are called again once that is settled.
+            if self._host.held and (published.error or published.group.state == State.UNCOMMITTED):
+                published.publish()
 
     def status(self) -> list[dict[str, Any]]:
         faults = {path: list(each) for path, each in self._faults.items()}
