@@ -4,10 +4,11 @@ import os
 from functools import reduce
 from pathlib import Path
 
-from dnssdd.config.document import overlaid, read_document
+from dnssdd.config.document import Value, overlaid, read_document
 from dnssdd.config.schema import section
 from dnssdd.config.sections import Config
 from dnssdd.config.text import ConfigError
+from dnssdd.wire.names import from_labels, is_link_local, is_within, to_text
 
 SYSTEM_CONFIG = Path("/etc/dnssdd/dnssdd.toml")
 SYSTEM_STATE = Path("/var/lib/dnssdd")
@@ -51,4 +52,14 @@ def config_files(path: Path | None) -> list[Path]:
 def load(path: Path | None = None) -> Config:
     """The whole configuration, or `ConfigError` for the first fault in it."""
     documents = [read_document(file) for file in config_files(path)]
-    return section(Config)(reduce(overlaid, documents)) if documents else Config()
+    if not documents:
+        return Config()
+    document = reduce(overlaid, documents)
+    config = section(Config)(document)
+    zones = [from_labels(zone.name) for zone in config.zones]
+    for index, service in enumerate(config.services):
+        domain = from_labels(service.request.domain)
+        if not (is_link_local(domain) or any(is_within(domain, zone) for zone in zones)):
+            written: Value = document.data["service"].data[index]
+            raise written.error(f"the domain {to_text(domain)!r} is in no [[zone]]")
+    return config

@@ -59,6 +59,7 @@ class Daemon:
         self._reload = reload
         self._private = private
         self._access = Access(config)
+        self._configured_label = b""
         self._logged_name: Name | None = None
 
     @contextlib.asynccontextmanager
@@ -145,7 +146,11 @@ class Daemon:
     def _configure_host(self) -> None:
         host = self._config.host
         aliases = [from_labels(alias + LOCAL) for alias in host.aliases]
-        self._discovery.host.configure(host.name or system_host_label(), aliases, host.reclaim)
+        before, self._configured_label = self._configured_label, host.name or system_host_label()
+        # A name that was set through a front door stays until the configured one changes.
+        changed = self._configured_label != before
+        label = self._configured_label if changed else self._discovery.host.local.wanted
+        self._discovery.host.configure(label, aliases, host.reclaim)
 
     def _host_changed(self) -> None:
         local = self._discovery.host.local

@@ -28,6 +28,8 @@ def system_host_label() -> bytes:
 
 @contextlib.contextmanager
 def following_host_name(on_change: Callable[[], None]) -> Iterator[None]:
+    """Also calls back when the name changes in another namespace, such as a container's."""
+
     # The file always counts as readable, and a change is an exceptional condition, which asyncio
     # cannot wait for. An epoll object that waits for only that turns it into plain readability.
     def changed() -> None:

@@ -25,7 +25,8 @@ def listening(path: Path) -> Iterator[socket.socket]:
                 listener.listen(socket.SOMAXCONN)
                 ours = path.lstat()
         except OSError as error:
-            raise OSError(f"cannot listen on {path}: {error.strerror or error}") from None
+            cause = f"{error.strerror}; choose another --socket" if error.errno else error
+            raise OSError(f"cannot listen on {path}: {cause}") from None
         try:
             yield listener
         finally:

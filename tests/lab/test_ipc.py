@@ -135,6 +135,12 @@ def test_one_request_cannot_ask_for_unbounded_work(shared):
     assert "records; the limit is" in client.refusal("register", type="d", port=1, also=also)
 
 
+def test_an_enormous_name_is_refused_before_it_is_normalized(shared):
+    name = "a" + "\u0301\u0316" * 60_000  # Sorting these marks takes many seconds.
+    refusal = RawClient(shared).refusal("resolve", name=name, type="http")
+    assert refusal.startswith("invalid_argument") and len(refusal) < 500
+
+
 def test_administration_needs_root(shared):
     stranger = RawClient(shared, uid=NOBODY)
     for op in "reload", "forget":

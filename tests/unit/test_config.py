@@ -108,6 +108,7 @@ def test_files_as_people_save_them(read, saved):
         ('[publish]\nusers = ["no such"]', "2: publish.users: there is no user 'no such'"),
         ('[metrics]\nlisten = "1.2.3:9"', "2: metrics.listen: must be an IP address"),
         ('[metrics]\nenabled = "maybe"', "2: metrics.enabled: must be true or false"),
+        (CLEAN + 'domain = "a.test"', "5: service: the domain 'a.test' is in no [[zone]]"),
         ("[limits]\nconnections = 0", "2: limits.connections: must be at least 1, not 0"),
         ('[domains]\ndefault_browse = ["a", "b"]', "1: domains: default_browse and"),
         ('[[zone]]\nname = "a.test"\n[[zone]]\nname = "A.test."', "4: zone.name: 'A.test.' is"),
