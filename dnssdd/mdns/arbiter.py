@@ -33,7 +33,7 @@ class Arbiter:
         elsewhere = self._held_anywhere(record)
         if elsewhere is not None:
             self._rescue(ground, record, elsewhere, now)
-        elif is_echo or ground.retired.has(record.identity(), now):
+        elif is_echo or ground.retired.has((record.identity(), True), now):
             for held in ground.holdings.members(record.owner, record.type):
                 ground.announcer.owe(held)  # Peers have just heard our old value again.
         else:
@@ -51,7 +51,8 @@ class Arbiter:
             for claim in list(ground.claims[owner]):
                 if owner in claim.reverse:
                     claim.withhold([claim.reverse[owner]])
-                elif not claim.active:
+                elif not claim.active and claim.probes_sent:
+                    # One that still waits must not yield, or a crowd would keep it waiting.
                     ours = tiebreakers(claim.unique[owner], ground.outlet.limit)
                     if _ranked(ours) < _ranked(theirs):
                         self._prober.yield_tiebreak(claim)
@@ -106,7 +107,8 @@ class Arbiter:
         return None
 
     def _is_ours(self, ground: Ground, record: Record, now: float) -> bool:
-        return self._held_anywhere(record) is not None or ground.retired.has(record.identity(), now)
+        retired = any(ground.retired.has((record.identity(), sent), now) for sent in (True, False))
+        return retired or self._held_anywhere(record) is not None
 
 
 def _ranked(records: list[Record]) -> list[tuple[int, bytes]]:

@@ -159,8 +159,9 @@ class Cache:
 
     def reschedule(self, interest: Interest) -> None:
         """After its records have become watched, or ceased to be."""
-        for entry in self.entries(interest.owner, interest.type):
-            self._schedule(entry)
+        for record_type in dict.fromkeys([interest.type, A, AAAA, NSEC]):
+            for entry in self.entries(interest.owner, record_type):
+                self._schedule(entry)
 
     def reconfirm(self, owner: Name, record_type: int, value: bytes | None) -> None:
         """§10.4. A doubt about a type's PTR record extends to those of its subtypes."""
@@ -244,7 +245,7 @@ class Cache:
     def _evict(self, limit: int) -> bool:
         """Drop unwatched records, a hundredth of the cache at a time so that floods stay cheap."""
         for entry in self._idle.earliest(limit // 100 + 1):
-            if self._is_watched(entry):
+            if entry.record.owner in self._watches.by_owner:
                 self._schedule(entry)
             else:
                 self._remove(entry)
@@ -274,9 +275,11 @@ class Cache:
         # A departing PTR record may take an implied type with it, which someone may be watching.
         departing = entry.query_at == NEVER and entry.record.type == PTR
         entry.due = min(entry.query_at, entry.expires)
-        if entry.doubted or departing or self._is_watched(entry):
+        # Any record of a watched name may be what keeps a question quiet.
+        if entry.doubted or departing or entry.record.owner in self._watches.by_owner:
             self._idle.discard(entry)
-            self._watched.file(entry, entry.due)
+            wanted = entry.doubted or self._is_watched(entry)
+            self._watched.file(entry, entry.due if wanted else entry.expires)
         else:
             self._watched.discard(entry)
             self._idle.file(entry, entry.expires)

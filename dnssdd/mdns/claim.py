@@ -31,7 +31,9 @@ class Ground:
         self.holdings = holdings
         self.announcer = announcer
         self.watches = watches
-        self.retired = retired  # Records that we have lately stopped holding, on any link.
+        # Records that we have lately stopped holding on any link, each with whether we ever
+        # answered with it. One that was only probed cannot come back in a response of ours.
+        self.retired = retired
         self.claims: dict[Name, dict[Claim, None]] = {}  # By each of their unique names.
 
 
@@ -187,6 +189,7 @@ class Claim:
                 ground.watches.notify(held, REMOVED)
         ground.holdings.release(held)
         if held.holders == 0 and ground.outlet.families:
-            ground.retired.note(held.record.identity(), ground.timers.now())
-            if say_goodbye and held.sent_at != LONG_AGO:
+            was_sent = held.sent_at != LONG_AGO
+            ground.retired.note((held.record.identity(), was_sent), ground.timers.now())
+            if say_goodbye and was_sent:
                 ground.announcer.goodbye(held.record)

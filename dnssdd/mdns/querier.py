@@ -181,7 +181,7 @@ class Querier:
         if record_type == ANY:
             return False
         entries = self.cache.entries(owner, record_type)
-        if asking.rounds and record_type in (A, AAAA):
+        if asking.rounds >= 2 and record_type in (A, AAAA):
             # §6.2: the other family would have come by now, even from a host without NSEC.
             entries += self.cache.entries(owner, AAAA if record_type == A else A)
         unique = any(entry.record.unique for entry in entries)

@@ -5,13 +5,15 @@ from typing import Final
 
 from dnssdd.wire.names import Name
 from dnssdd.wire.packet import CLASS_IN, CLASS_TOP_BIT, HEADER_SIZE
-from dnssdd.wire.records import NAMES_IN_DATA, SRV, Question, Record
+from dnssdd.wire.records import NAMES_IN_DATA, NSEC, Question, Record
 
 ANSWERS: Final = 1
 AUTHORITIES: Final = 2
 ADDITIONALS: Final = 3
 
 _MAX_POINTER: Final = 0x3FFF
+_LAST_ORIGINAL_TYPE: Final = 16  # RFC 3597 §4: unicast DNS compresses only those of RFC 1035.
+_LAST_TYPE: Final = 0xFFFF
 _HEADER: Final = struct.Struct("!6H")
 _QUESTION: Final = struct.Struct("!HH")
 _RECORD: Final = struct.Struct("!HHIH")
@@ -22,14 +24,16 @@ class Writer:
     """One packet. Add questions first, then records section by section.
 
     With `conventional` it writes for resolvers that know only unicast DNS: no cache-flush bit,
-    and no compression of SRV targets (RFC 6762 §6.7, §18.14).
+    and no compression of SRV targets (RFC 6762 §6.7, §18.14). The name in NSEC data is never
+    compressed, because parsers made for DNSSEC reject a whole packet for that.
     """
 
-    __slots__ = ("_conventional", "_counts", "_parts", "_pointers", "size")
+    __slots__ = ("_conventional", "_counts", "_last_compressed", "_parts", "_pointers", "size")
 
     def __init__(self, conventional: bool = False) -> None:
         self.size = HEADER_SIZE
         self._conventional = conventional
+        self._last_compressed = _LAST_ORIGINAL_TYPE if conventional else _LAST_TYPE
         self._parts: list[bytes] = [b""]
         self._counts = [0, 0, 0, 0]
         self._pointers: dict[Name, bytes] = {}
@@ -47,7 +51,7 @@ class Writer:
         name = self._compress(record.name, self.size)
         data = record.data
         layout = NAMES_IN_DATA.get(record.type)
-        if layout is not None and not (self._conventional and record.type == SRV):
+        if layout is not None and record.type != NSEC and record.type <= self._last_compressed:
             data = self._compress_data(data, layout, self.size + len(name) + _RECORD.size)
         raw_class = CLASS_IN | CLASS_TOP_BIT if flush and not self._conventional else CLASS_IN
         header: bytes = _RECORD.pack(record.type, raw_class, ttl, len(data))

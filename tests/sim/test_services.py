@@ -92,7 +92,9 @@ def test_instance_names_survive_unchanged(world, alpha, beta, name):
 
 
 def test_names_are_published_precomposed_and_found_either_way(world, alpha, beta):
-    assert world.run_until(lambda web=beta.register("Ku\u0308che"): web.name == "K\u00fcche")
+    web = beta.register("Ku\u0308che")
+    world.run(2)
+    assert web.name == "K\u00fcche"
     assert alpha.resolve("Ku\u0308che")["name"] == "K\u00fcche"
 
 
