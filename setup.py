@@ -5,6 +5,7 @@ DNSSDD_COMPILE=0 installs plain Python, and DNSSDD_COMPILE=1 makes a failure to 
 
 import os
 import sys
+import warnings
 from pathlib import Path
 
 from setuptools import find_packages, setup
@@ -19,6 +20,9 @@ HOT_MODULES = [
     "dnssdd/network/port.py",
 ]
 COMPILE = os.environ.get("DNSSDD_COMPILE")
+
+# General advice from setuptools, which would be the first thing that `make run` prints.
+warnings.filterwarnings("ignore", "Editable installation")
 
 
 def fall_back(error: BaseException) -> None:
