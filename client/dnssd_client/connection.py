@@ -120,6 +120,7 @@ class Connection:
         self._reconnect = reconnect
         self._ids = itertools.count(1)
         self._operations: dict[int, Operation] = {}
+        self._postponed: set[int] = set()
         self._calls: set[Call] = set()
         self._ticker: asyncio.TimerHandle | None = None
         self._reconnecting: asyncio.Task[None] | None = None
@@ -150,6 +151,10 @@ class Connection:
     def connected(self) -> bool:
         return self._channel is not None
 
+    def daemon_has(self, operation: Operation) -> bool:
+        """False while its request is waiting to be sent again."""
+        return self.connected and operation.request["id"] not in self._postponed
+
     def start(self, operation: Operation) -> None:
         """Send the request, now or as soon as the daemon is back."""
         if self.state is ConnectionState.CLOSED:
@@ -161,6 +166,7 @@ class Connection:
 
     def drop(self, operation: Operation) -> bool:
         """Forget an operation; returns whether it was unfinished."""
+        self._postponed.discard(operation.request["id"])
         return self._operations.pop(operation.request["id"], None) is not None
 
     def cancel(self, operation: Operation) -> None:
@@ -209,6 +215,7 @@ class Connection:
             operation.receive(message)
         elif isinstance(error := error_in(message), Unreachable) and operation.accepted:
             # A restart during a DNS server's outage must not lose what the outage alone would not.
+            self._postponed.add(message["id"])
             self.loop.call_later(OUTAGE_RETRY, self._repeat, operation, self._channel)
         else:
             self._fail(operation, error)
@@ -219,6 +226,7 @@ class Connection:
 
     def _repeat(self, operation: Operation, channel: Channel | None) -> None:
         if channel and channel is self._channel and operation.request["id"] in self._operations:
+            self._postponed.discard(operation.request["id"])
             try:
                 channel.send(operation.request)
             except DnssdError as error:

@@ -75,7 +75,7 @@ class Claim:
                 await self._change("unregister", {})
 
     async def _change(self, op: str, fields: Message) -> Message:
-        if not self.connection.connected:
+        if not self.connection.daemon_has(self):
             self.request.update(fields)
             return {}
         request = {"op": op, "target": self.request["id"], **fields}

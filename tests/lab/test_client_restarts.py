@@ -7,9 +7,10 @@ import pytest
 
 import dnssd_client
 from dnssd_client import DaemonUnavailable, NameConflict, ProtocolError, blocking
-from tests.lab.client_support import eventually, expect, soon
+from tests.lab.client_support import eventually, expect, operations_become, soon
 from tests.lab.peers import start_dnssdd
 from tests.lab.processes import DEADLINE, wait_until
+from tests.lab.wide_area.office import DOMAIN, Office
 
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGTERM])
@@ -112,6 +113,27 @@ async def test_names_taken_meanwhile_are_reported(lab, host):
         with pytest.raises(NameConflict):
             await soon(strict.wait())
         await eventually(lambda: not strict.active)
+
+
+async def test_a_restart_during_an_outage_loses_nothing(lab):
+    office = Office(lab)
+    host = office.running_member("alpha")
+    async with (
+        dnssd_client.connect(host.socket_path) as dnssd,
+        dnssd.register("Wiki", "kept", 80, domain=DOMAIN) as held,
+        dnssd.browse("kept", domain=DOMAIN, resolve=True) as services,
+    ):
+        await expect(services, "added")
+        office.stop()
+        host.daemon.kill()
+        start_dnssdd(host, "--state-dir", "/var/lib/empty")  # It does not know what it held.
+        await eventually(lambda: services.outage)
+        await operations_become(dnssd, 1)  # The daemon has turned the registration down.
+        await held.update(txt={"during": "outage"})
+        office.start()
+        await eventually(lambda: any("during=outage" in record for record in office.added()))
+        await eventually(lambda: not services.outage)
+        assert held.active
 
 
 def test_a_blocking_registration_returns_while_its_owner_is_busy(host):
