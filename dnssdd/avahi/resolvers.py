@@ -15,7 +15,7 @@ from dnssdd.core.answers import Answer
 from dnssdd.core.timers import NEVER, Alarm
 from dnssdd.core.verbs import Backend
 from dnssdd.discovery.live import Feed, link_index
-from dnssdd.discovery.resolver import full_names
+from dnssdd.discovery.resolve import full_names
 from dnssdd.wire.names import Name, is_link_local, reverse_name, to_labels
 from dnssdd.wire.records import AAAA, PTR, SRV, TXT, A, read_srv, read_txt
 

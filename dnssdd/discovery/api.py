@@ -38,7 +38,7 @@ from dnssdd.discovery.lookups import HostLookup, RecordSet, describe_name_of, de
 from dnssdd.discovery.naming import split_instance
 from dnssdd.discovery.raw_records import RawPublication
 from dnssdd.discovery.registration import Registration
-from dnssdd.discovery.resolver import Resolve, full_names
+from dnssdd.discovery.resolve import Resolve, Resolvers, full_names
 from dnssdd.discovery.service_types import Types
 from dnssdd.wire.names import from_labels, reverse_name
 from dnssdd.wire.records import PTR, SRV
@@ -52,6 +52,7 @@ class Discovery:
         self.context = Context(timers, multicast, unicast, memory, rng)
         self.host = Host(self.context)
         self.domain_sources = DomainSources(self.context)
+        self._resolvers = Resolvers(self.context)
 
     def register(
         self,
@@ -65,7 +66,7 @@ class Discovery:
         return RawPublication(self.context, request, on_outcome)
 
     def browse(self, request: BrowseRequest, sink: Sink[ServiceItem]) -> Cancellable:
-        return Browser(self.context, self.domain_sources, request, sink)
+        return Browser(self._resolvers, self.domain_sources, request, sink)
 
     def types(
         self, domain: Labels | None, interfaces: Interfaces, sink: Sink[TypeItem]
@@ -76,7 +77,7 @@ class Discovery:
         return Domains(self.context, self.domain_sources, interfaces, sink)
 
     def resolve(self, request: ResolveRequest, sink: Sink[ServiceItem]) -> Cancellable:
-        return Resolve(self.context, request, sink)
+        return Resolve(self._resolvers, request, sink)
 
     def resolve_once(
         self,

@@ -1,5 +1,6 @@
 """Browsing for service instances (RFC 6763 §4)."""
 
+from collections import OrderedDict
 from collections.abc import Collection
 from contextlib import suppress
 from functools import partial
@@ -9,16 +10,20 @@ from dnssd_client.messages import ServiceItem
 from dnssd_client.names import LOCAL, Labels, ServiceType
 from dnssd_client.requests import BrowseRequest
 from dnssdd.core.answers import Answer
+from dnssdd.core.timers import Alarm
 from dnssdd.core.verbs import Cancellable
-from dnssdd.discovery.context import Context
 from dnssdd.discovery.domains import DomainSources, SearchedDomains
 from dnssdd.discovery.live import Members, Progress, Sink, interface_names
 from dnssdd.discovery.merge import MergeByName
 from dnssdd.discovery.naming import InstanceName, split_instance, subtype_name, type_text
 from dnssdd.discovery.pointers import Pointers
-from dnssdd.discovery.resolver import InstanceResolver
+from dnssdd.discovery.resolve import Resolvers, Share
 from dnssdd.discovery.service_types import TypeEnumeration
 from dnssdd.wire.names import Name, from_labels, is_link_local
+
+# A long list is reported in slices, with a pause in which packets and clients are served.
+_SLICE = 500
+_PAUSE = 0.001
 
 
 class Browser:
@@ -26,7 +31,7 @@ class Browser:
 
     def __init__(
         self,
-        context: Context,
+        resolvers: Resolvers,
         sources: DomainSources,
         request: BrowseRequest,
         sink: Sink[ServiceItem],
@@ -35,12 +40,14 @@ class Browser:
             _browsing_names(service_type, request.domain or LOCAL)  # Raises if it is too long.
         if request.merge:
             sink = MergeByName(sink, [type_text(each.labels) for each in request.types])
-        self._context = context
+        self._resolvers = resolvers
+        self._context = context = resolvers.context
         self._request = request
         self._members = Members(sink)
         self._progress = Progress(context, sink.status)
-        self._resolvers: dict[bytes, InstanceResolver] = {}
-        self._changed: dict[bytes, Collection[Answer]] = {}
+        self._shares: dict[bytes, Share] = {}
+        self._changed: OrderedDict[bytes, Collection[Answer]] = OrderedDict()
+        self._next_slice = Alarm(context.timers, self._report_changes)
         self._pointers = Pointers(self._progress, request.interfaces, _key, self._pointer_changed)
         scope = (context, sources, self._progress, request.domain, request.interfaces)
         self._scope: Cancellable = (
@@ -54,8 +61,9 @@ class Browser:
         self._scope.cancel()
         self._pointers.cancel()
         self._changed.clear()
-        while self._resolvers:
-            self._resolvers.popitem()[1].cancel()
+        self._next_slice.cancel()
+        while self._shares:
+            self._shares.popitem()[1].cancel()
 
     def _domain_changed(self, domain: Labels, searched: bool, _optional: bool) -> None:
         for service_type in self._request.types:
@@ -73,24 +81,23 @@ class Browser:
     def _pointer_changed(self, key: bytes, answers: Collection[Answer]) -> None:
         if not self._changed:
             self._progress.expect(self)
-            self._context.defer(self._report_changes)
+            self._next_slice.ring_soon()
         self._changed[key] = answers
 
     def _report_changes(self) -> None:
-        while self._changed:
-            changed, self._changed = self._changed, {}
-            for key, answers in changed.items():
-                if self._progress.cancelled:
-                    return
-                self._report(key, answers)
-        self._progress.forget(self)
+        for _ in range(_SLICE):
+            if not self._changed:
+                self._progress.forget(self)
+                return
+            self._report(*self._changed.popitem(last=False))
+        self._next_slice.set(self._context.timers.now() + _PAUSE)
 
     def _report(self, key: bytes, answers: Collection[Answer]) -> None:
         first = next(iter(answers), None)
         parts = None if first is None else split_instance(first.record.data)
         if first is None or parts is None:
-            if key in self._resolvers:
-                self._resolvers.pop(key).cancel()
+            if key in self._shares:
+                self._shares.pop(key).cancel()
                 self._progress.forget(key)
             self._members.set(key, None)
         elif not self._request.resolve:
@@ -103,15 +110,14 @@ class Browser:
                 "interfaces": interface_names(answers),
             }
             self._members.set(key, item)
-        elif key not in self._resolvers:
+        elif key not in self._shares:
             self._resolve(key, first, parts)
 
     def _resolve(self, key: bytes, pointer: Answer, parts: InstanceName) -> None:
         context, request, full_name = self._context, self._request, pointer.record.data
         backend = context.multicast if pointer.link else context.backend_for(full_name)
         self._progress.expect(key, optional=request.domain is None and pointer.link is None)
-        self._resolvers[key] = InstanceResolver(
-            context,
+        self._shares[key] = self._resolvers.join(
             backend,
             full_name,
             parts,
@@ -122,7 +128,7 @@ class Browser:
         self._resolved(key)
 
     def _resolved(self, key: bytes) -> None:
-        resolver = self._resolvers[key]
+        resolver = self._shares[key].resolver
         self._progress.update(key, resolver.status)
         self._members.set(key, resolver.item)
 

@@ -95,10 +95,6 @@ class Progress:
         self._patience: Timer | None = None
         context.defer(self._evaluate)
 
-    @property
-    def cancelled(self) -> bool:
-        return self._report is None
-
     def expect(self, part: object, optional: bool = False) -> None:
         """Hold back `settled` for this part; only for a short time if it is optional."""
         if self._reported.settled:

@@ -3,16 +3,16 @@
 from collections.abc import Callable
 
 from dnssd_client.messages import ServiceItem, TargetItem
-from dnssd_client.requests import Interfaces, ResolveRequest, instance_spellings
+from dnssd_client.requests import Interfaces
 from dnssd_client.txt import Txt
 from dnssdd.core.answers import Answer
 from dnssdd.core.timers import NEVER, Timer
 from dnssdd.core.verbs import Backend, Status
 from dnssdd.discovery.addresses import Addresses, address_texts
 from dnssdd.discovery.context import Context
-from dnssdd.discovery.live import Feed, Members, Sink, interface_names, link_index, preferred
-from dnssdd.discovery.naming import InstanceName, split_instance
-from dnssdd.wire.names import ROOT, Name, from_labels, to_text
+from dnssdd.discovery.live import Feed, interface_names, link_index, preferred
+from dnssdd.discovery.naming import InstanceName
+from dnssdd.wire.names import ROOT, Name, to_text
 from dnssdd.wire.records import PTR, SRV, TXT, read_srv, read_txt
 
 _PATIENCE = 2.0  # How long a missing TXT record or address holds back the rest.
@@ -21,7 +21,7 @@ _MAX_TARGETS = 32  # Each costs two more questions.
 
 
 class InstanceResolver:
-    """Keeps `item` and `status` current, and calls `on_change` after either has changed.
+    """Keeps `item` and `status` current, and calls `listeners` after either has changed.
 
     Both are already set from the cache when the constructor returns.
     """
@@ -34,8 +34,8 @@ class InstanceResolver:
         parts: InstanceName,
         txtvers: frozenset[int] | None,
         interfaces: Interfaces,
-        on_change: Callable[[], None],
     ) -> None:
+        self.listeners: dict[Callable[[], None], None] = {}
         self.item: ServiceItem | None = None
         self.status = Status()
         self._context = context
@@ -44,7 +44,6 @@ class InstanceResolver:
         self._parts = parts
         self._txtvers = txtvers
         self._interfaces = interfaces
-        self._on_change: Callable[[], None] | None = None
         self._hosts: dict[Name, Addresses] = {}
         self._draws: dict[bytes, float] = {}
         self._report_by = NEVER
@@ -55,10 +54,8 @@ class InstanceResolver:
         self._srv.start(backend, full_name, SRV, interfaces)
         self._txt.start(backend, full_name, TXT, interfaces)
         self._evaluate()
-        self._on_change = on_change
 
     def cancel(self) -> None:
-        self._on_change = None
         self._srv.cancel()
         self._txt.cancel()
         self._follow([])
@@ -71,15 +68,17 @@ class InstanceResolver:
         self._changed()
 
     def _changed(self) -> None:
-        if self._on_change is not None:
+        if self.listeners:
             self._context.defer(self._refresh)
 
     def _refresh(self) -> None:
-        if self._on_change is not None:
+        if self.listeners:
             before = self.item, self.status
             self._evaluate()
             if (self.item, self.status) != before:
-                self._on_change()
+                for listener in list(self.listeners):
+                    if listener in self.listeners:
+                        listener()
 
     def _evaluate(self) -> None:
         # RFC 2782: the target "." says that the service is not there.
@@ -187,56 +186,6 @@ class InstanceResolver:
             "txt": records,
             "validated": all(answer.validated for answer in sources),
         }
-
-
-class Resolve:
-    """The live set of one instance, under whichever spelling of its name answers."""
-
-    def __init__(self, context: Context, request: ResolveRequest, sink: Sink[ServiceItem]) -> None:
-        self._sink = sink
-        self._members = Members(sink)
-        self._status = Status()
-        self._resolvers: list[InstanceResolver] = []
-        names = full_names(request)
-        self._key = names[0].lower()
-        for name in names:
-            parts = split_instance(name)
-            if parts is not None:
-                resolver = InstanceResolver(
-                    context,
-                    context.backend_for(name),
-                    name,
-                    parts,
-                    request.txtvers,
-                    request.interfaces,
-                    self._report,
-                )
-                self._resolvers.append(resolver)
-                if resolver.item is not None:
-                    break
-        self._report()
-
-    def cancel(self) -> None:
-        while self._resolvers:
-            self._resolvers.pop().cancel()
-
-    def _report(self) -> None:
-        found = [resolver for resolver in self._resolvers if resolver.item is not None]
-        statuses = [resolver.status for resolver in found or self._resolvers]
-        status = Status(
-            self._status.settled or all(status.settled for status in statuses),
-            all(status.absent for status in statuses),
-            statuses[0].outage if statuses else None,
-        )
-        self._members.set(self._key, found[0].item if found else None)
-        if status != self._status:
-            self._status = status
-            self._sink.status(status)
-
-
-def full_names(request: ResolveRequest) -> list[Name]:
-    spellings = instance_spellings(request.name, request.type + request.domain)
-    return [from_labels(labels) for labels in spellings]
 
 
 def _current(feed: Feed) -> list[Answer]:

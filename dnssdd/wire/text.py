@@ -13,6 +13,7 @@ _COMMON_TYPES = {
     "SRV": records.SRV,
     "TXT": records.TXT,
 }
+_MAX_TEXT = 40_000  # Enough for the largest multicast record with every byte escaped.
 _COMMON_NAMES = {number: name for name, number in _COMMON_TYPES.items()}
 
 
@@ -57,6 +58,10 @@ def data_to_text(record_type: int, data: bytes) -> str:
 
 
 def data_from_text(record_type: int, text: str) -> bytes:
+    if len(text) > _MAX_TEXT:
+        raise InvalidArgument(
+            f"the record's text has {len(text)} characters; the limit is {_MAX_TEXT}"
+        )
     import dns.name
     import dns.rdata
 

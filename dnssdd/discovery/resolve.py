@@ -1,0 +1,112 @@
+"""Resolvers shared between operations, and the live set of one instance."""
+
+from collections.abc import Callable
+
+from dnssd_client.messages import ServiceItem
+from dnssd_client.requests import Interfaces, ResolveRequest, instance_spellings
+from dnssdd.core.verbs import Backend, Status
+from dnssdd.discovery.context import Context
+from dnssdd.discovery.live import Members, Sink
+from dnssdd.discovery.naming import InstanceName, split_instance
+from dnssdd.discovery.resolver import InstanceResolver
+from dnssdd.wire.names import Name, from_labels
+
+
+class Resolvers:
+    """A thousand clients that watch one service cost one resolver."""
+
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        self._shared: dict[object, InstanceResolver] = {}
+
+    def join(
+        self,
+        backend: Backend,
+        full_name: Name,
+        parts: InstanceName,
+        txtvers: frozenset[int] | None,
+        interfaces: Interfaces,
+        listener: Callable[[], None],
+    ) -> "Share":
+        key: object = (backend, full_name, txtvers, interfaces)
+        resolver = self._shared.get(key)
+        # Weights spread the load only if each client draws an order of its own (RFC 2782).
+        if resolver is None or (resolver.item is not None and len(resolver.item["targets"]) > 1):
+            resolver = InstanceResolver(
+                self.context, backend, full_name, parts, txtvers, interfaces
+            )
+            self._shared[key] = resolver
+        resolver.listeners[listener] = None
+        return Share(self._shared, key, resolver, listener)
+
+
+class Share:
+    """One operation's use of a resolver."""
+
+    def __init__(
+        self,
+        shared: dict[object, InstanceResolver],
+        key: object,
+        resolver: InstanceResolver,
+        listener: Callable[[], None],
+    ) -> None:
+        self.resolver = resolver
+        self._shared = shared
+        self._key = key
+        self._listener = listener
+
+    def cancel(self) -> None:
+        resolver = self.resolver
+        del resolver.listeners[self._listener]
+        if not resolver.listeners:
+            resolver.cancel()
+            if self._shared.get(self._key) is resolver:
+                del self._shared[self._key]
+
+
+class Resolve:
+    """The live set of one instance, under whichever spelling of its name answers."""
+
+    def __init__(
+        self, resolvers: Resolvers, request: ResolveRequest, sink: Sink[ServiceItem]
+    ) -> None:
+        self._sink = sink
+        self._members = Members(sink)
+        self._status = Status()
+        self._shares: list[Share] = []
+        names = full_names(request)
+        self._key = names[0].lower()
+        for name in names:
+            parts = split_instance(name)
+            if parts is not None:
+                backend = resolvers.context.backend_for(name)
+                share = resolvers.join(
+                    backend, name, parts, request.txtvers, request.interfaces, self._report
+                )
+                self._shares.append(share)
+                if share.resolver.item is not None:
+                    break
+        self._report()
+
+    def cancel(self) -> None:
+        while self._shares:
+            self._shares.pop().cancel()
+
+    def _report(self) -> None:
+        resolvers = [share.resolver for share in self._shares]
+        found = [resolver for resolver in resolvers if resolver.item is not None]
+        statuses = [resolver.status for resolver in found or resolvers]
+        status = Status(
+            self._status.settled or all(status.settled for status in statuses),
+            all(status.absent for status in statuses),
+            statuses[0].outage if statuses else None,
+        )
+        self._members.set(self._key, found[0].item if found else None)
+        if status != self._status:
+            self._status = status
+            self._sink.status(status)
+
+
+def full_names(request: ResolveRequest) -> list[Name]:
+    spellings = instance_spellings(request.name, request.type + request.domain)
+    return [from_labels(labels) for labels in spellings]
