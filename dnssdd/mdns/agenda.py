@@ -27,6 +27,9 @@ class Agenda(Generic[T]):
     def __len__(self) -> int:
         return len(self._slot_of)
 
+    def items(self) -> list[T]:
+        return list(self._slot_of)
+
     def file(self, item: T, when: float) -> None:
         slot = math.ceil(when / self._resolution)
         self.discard(item)

@@ -1,4 +1,4 @@
-"""Everything that we multicast about our records on one link, and when (RFC 6762 §6, §8.3)."""
+"""When the records that we hold on one link are multicast (RFC 6762 §6, §8.3)."""
 
 from random import Random
 from typing import Final
@@ -6,11 +6,11 @@ from typing import Final
 from dnssdd.core.links import IPV4, IPV6
 from dnssdd.core.timers import NEVER, Alarm, Timers
 from dnssdd.mdns.agenda import Agenda
+from dnssdd.mdns.goodbyes import Goodbyes
 from dnssdd.mdns.holdings import Held, Holdings
 from dnssdd.mdns.outlet import Outlet
-from dnssdd.mdns.packing import Response, goodbye_packets
+from dnssdd.mdns.packing import Response
 from dnssdd.mdns.recent import LONG_AGO
-from dnssdd.wire.records import Record
 
 RATE_LIMIT: Final = 1.0  # §6
 RESPONSE_DELAY: Final = (0.02, 0.12)  # §6
@@ -18,23 +18,22 @@ _DEFENCE_RATE_LIMIT: Final = 0.25  # §6
 _MAX_AGGREGATION: Final = 0.5  # §6.4
 _ANNOUNCEMENTS: Final = 3  # §8.3 asks for two to eight.
 _CROSSED: Final = 0.1  # A query this soon after its answer crossed it, or is its other copy.
-_GOODBYE_DELAY: Final = 0.01  # Lets the records of many services share packets.
 
 
 class Announcer:
-    def __init__(self, outlet: Outlet, timers: Timers, rng: Random, holdings: Holdings) -> None:
+    def __init__(
+        self, outlet: Outlet, timers: Timers, rng: Random, holdings: Holdings, goodbyes: Goodbyes
+    ) -> None:
         self._outlet = outlet
         self._timers = timers
         self._rng = rng
         self._holdings = holdings
+        self._goodbyes = goodbyes
         self._agenda: Agenda[Held] = Agenda(timers, 1 / 64, self._send_due)
         self._defences: Agenda[Held] = Agenda(timers, 1 / 128, self._send_due)
         self._delayed: dict[Held, float] = {}  # With the time of the latest question for each.
         self._delayed_since = 0.0
         self._delayed_alarm = Alarm(timers, self._send_delayed)
-        self._goodbyes: list[Record] = []
-        self._goodbye_alarm = Alarm(timers, self._send_goodbyes)
-        self._repeats: Agenda[Record] = Agenda(timers, 1 / 8, self._say_goodbye)
 
     def announce(self, held: Held, when: float) -> None:
         held.announcements = _ANNOUNCEMENTS
@@ -112,19 +111,10 @@ class Announcer:
             self._schedule(held)
         return list(response.sent)
 
-    def goodbye(self, record: Record) -> None:
-        """§10.1. Said twice, since a lost goodbye leaves a dead row for over an hour."""
-        self._goodbyes.append(record)
-        self._goodbye_alarm.ring_by(self._timers.now() + _GOODBYE_DELAY)
-
-    def close(self, say_goodbye: bool) -> None:
-        if say_goodbye:
-            self._send_goodbyes()
-        self._goodbye_alarm.cancel()
+    def close(self) -> None:
         self._delayed_alarm.cancel()
         self._agenda.clear()
         self._defences.clear()
-        self._repeats.clear()
 
     def _due(self, held: Held) -> float:
         if not (held.owed or held.announcements):
@@ -139,25 +129,9 @@ class Announcer:
             self._agenda.file(held, due)
 
     def _send_due(self, due: list[Held]) -> None:
-        self._send_goodbyes()  # §8.4: before what replaces them.
+        self._goodbyes.flush()  # §8.4: before what replaces them.
         self.send([held for held in due if held.active], self._outlet.families)
 
     def _send_delayed(self) -> None:
         delayed, self._delayed = self._delayed, {}
         self.answer(delayed, self._timers.now())
-
-    def _send_goodbyes(self) -> None:
-        records, self._goodbyes = self._goodbyes, []
-        self._say_goodbye(records)
-        again = self._timers.now() + RATE_LIMIT
-        for record in records:
-            self._repeats.file(record, again)
-
-    def _say_goodbye(self, records: list[Record]) -> None:
-        gone = []
-        for record in records:
-            held = self._holdings.find(record)
-            if held is None or held.sent_at == LONG_AGO:
-                gone.append(record)
-        for data in goodbye_packets(gone, self._outlet.limit):
-            self._outlet.multicast(data, self._outlet.families)

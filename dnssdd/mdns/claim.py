@@ -6,6 +6,7 @@ from dnssdd.core.links import IPV4, IPV6
 from dnssdd.core.timers import Timers
 from dnssdd.core.verbs import Group
 from dnssdd.mdns.announcer import Announcer
+from dnssdd.mdns.goodbyes import Goodbyes
 from dnssdd.mdns.holdings import Held, Holdings
 from dnssdd.mdns.outlet import Outlet
 from dnssdd.mdns.recent import LONG_AGO, Recent
@@ -23,6 +24,7 @@ class Ground:
         timers: Timers,
         holdings: Holdings,
         announcer: Announcer,
+        goodbyes: Goodbyes,
         watches: Watches,
         retired: Recent,
     ) -> None:
@@ -30,6 +32,7 @@ class Ground:
         self.timers = timers
         self.holdings = holdings
         self.announcer = announcer
+        self.goodbyes = goodbyes
         self.watches = watches
         # Records that we have lately stopped holding on any link, each with whether we ever
         # answered with it. One that was only probed cannot come back in a response of ours.
@@ -122,7 +125,7 @@ class Claim:
         """With `lost_name`, say no goodbye to records that its new owner has as well."""
         if lost_name is None and any(held.announcements for held in self._held):
             for record in self._superseded.values():
-                self.ground.announcer.goodbye(record)
+                self.ground.goodbyes.say(record)
         for held in self._held:
             record = held.record
             theirs_too = lost_name is not None and (
@@ -192,4 +195,4 @@ class Claim:
             was_sent = held.sent_at != LONG_AGO
             ground.retired.note((held.record.identity(), was_sent), ground.timers.now())
             if say_goodbye and was_sent:
-                ground.announcer.goodbye(held.record)
+                ground.goodbyes.say(held.record)

@@ -13,6 +13,7 @@ from dnssdd.mdns.announcer import Announcer
 from dnssdd.mdns.arbiter import Arbiter
 from dnssdd.mdns.claim import Ground
 from dnssdd.mdns.diagnostics import Diagnostics
+from dnssdd.mdns.goodbyes import Debts, Goodbyes
 from dnssdd.mdns.holdings import Holdings
 from dnssdd.mdns.outlet import PORT, Outlet, Send, Sender
 from dnssdd.mdns.prober import Prober
@@ -24,7 +25,7 @@ from dnssdd.mdns.watches import Interest, Watch, Watches
 from dnssdd.wire.names import Name
 from dnssdd.wire.packet import OPCODE, RCODE, RESPONSE, TRUNCATED, Packet
 from dnssdd.wire.reader import read_packet
-from dnssdd.wire.records import ANY, Record
+from dnssdd.wire.records import ANY, SRV, Record
 
 DEFAULT_CACHE_LIMIT: Final = 100_000  # Per link: twice what 10,000 services need.
 _ECHO_TIME: Final = 10.0  # How late a switch, an access point or a repeater may return a packet.
@@ -34,14 +35,17 @@ _LOOPBACK_TIME: Final = 0.1  # The kernel's own copy is back within this, and te
 class _Segment:
     """All the state of one link."""
 
-    def __init__(self, ground: Ground, rng: Random) -> None:
-        outlet, timers, holdings = ground.outlet, ground.timers, ground.holdings
-        self.ground = ground
+    def __init__(
+        self, outlet: Outlet, timers: Timers, rng: Random, watches: Watches, retired: Recent
+    ) -> None:
         self.outlet = outlet
-        self.holdings = holdings
-        self.querier = Querier(outlet, timers, rng, ground.watches, holdings)
+        self.holdings = holdings = Holdings()
+        self.querier = Querier(outlet, timers, rng, watches, holdings)
         self.cache = self.querier.cache
-        self.responder = Responder(outlet, timers, rng, holdings, ground.announcer)
+        goodbyes = Goodbyes(outlet, timers, holdings, self.cache, retired)
+        announcer = Announcer(outlet, timers, rng, holdings, goodbyes)
+        self.ground = Ground(outlet, timers, holdings, announcer, goodbyes, watches, retired)
+        self.responder = Responder(outlet, timers, rng, holdings, announcer)
 
 
 class Engine:
@@ -59,6 +63,7 @@ class Engine:
         self._addresses: set[str] = set()
         self._sent = Recent(_ECHO_TIME)
         self._retired = Recent(_ECHO_TIME)
+        self._debts = Debts()
         self._diagnostics = Diagnostics(timers)
         self._watches = Watches(timers, self._known, self._denied, self._follow)
         self._prober = Prober(timers, rng)
@@ -110,7 +115,7 @@ class Engine:
         wanted = {link.index: link for link in [*links, LOOPBACK]}
         for index, segment in list(self._segments.items()):
             if index not in wanted or wanted[index].name != segment.outlet.link.name:
-                self._remove_link(segment, say_goodbye=False)
+                self._remove_link(segment)
         for index, link in wanted.items():
             if index not in self._segments:
                 self._add_link(link)
@@ -192,7 +197,7 @@ class Engine:
         for publication in list(self._publisher.publications):
             publication.cancel()
         for segment in list(self._segments.values()):
-            self._remove_link(segment, say_goodbye=True)
+            self._remove_link(segment)
 
     def _receive_response(
         self, segment: _Segment, packet: Packet, sender: Sender, is_echo: bool, now: float
@@ -236,23 +241,25 @@ class Engine:
                 segment.querier.follow(interests)
 
     def _add_link(self, link: Link) -> None:
-        timers, holdings = self._timers, Holdings()
-        outlet = Outlet(link, timers, self._send, self._sent)
-        announcer = Announcer(outlet, timers, self._rng, holdings)
-        ground = Ground(outlet, timers, holdings, announcer, self._watches, self._retired)
-        segment = self._segments[link.index] = _Segment(ground, self._rng)
-        self._grounds.append(ground)
+        outlet = Outlet(link, self._timers, self._send, self._sent)
+        segment = _Segment(outlet, self._timers, self._rng, self._watches, self._retired)
+        self._segments[link.index] = segment
+        self._grounds.append(segment.ground)
         for publication in self._publisher.publications:
-            publication.join(ground)
+            publication.join(segment.ground)
         if outlet.families:
             self._ask_afresh(segment)
+            self._pay_debts(segment)
 
-    def _remove_link(self, segment: _Segment, say_goodbye: bool) -> None:
-        del self._segments[segment.outlet.link.index]
-        self._grounds.remove(segment.ground)
+    def _remove_link(self, segment: _Segment) -> None:
+        """The link may still work, if it is only denied to us, so the goodbyes are tried."""
+        link, ground = segment.outlet.link, segment.ground
+        del self._segments[link.index]
+        self._grounds.remove(ground)
         for publication in self._publisher.publications:
-            publication.leave(segment.ground)
-        segment.ground.announcer.close(say_goodbye)
+            publication.leave(ground)
+        self._debts.note(link, ground.goodbyes.close(), self._timers.now())
+        ground.announcer.close()
         segment.responder.close()
         segment.querier.close()
 
@@ -270,6 +277,15 @@ class Engine:
             publication.link_changed(segment.ground, probe_again=True)
         segment.cache.reconfirm_all()
         self._ask_afresh(segment)
+        self._pay_debts(segment)
+
+    def _pay_debts(self, segment: _Segment) -> None:
+        """Say goodbye to what was withdrawn while the link was away."""
+        records = self._debts.take(segment.outlet.link, self._timers.now())
+        segment.ground.goodbyes.say_late(records)
+        for record in records:
+            if record.type == SRV and record.owner not in segment.holdings.names:
+                segment.querier.ask_for(record, 0.0)  # Another host may have the name by now.
 
     def _ask_afresh(self, segment: _Segment) -> None:
         interests = self._watches.interests()

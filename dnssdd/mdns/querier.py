@@ -54,7 +54,7 @@ class Querier:
     def __init__(
         self, outlet: Outlet, timers: Timers, rng: Random, watches: Watches, holdings: Holdings
     ) -> None:
-        self.cache = Cache(outlet, timers, rng, watches, self._ask_for)
+        self.cache = Cache(outlet, timers, rng, watches, self.ask_for)
         self._outlet = outlet
         self._timers = timers
         self._rng = rng
@@ -97,6 +97,14 @@ class Querier:
                 if soon and self._knows_all(question, packet.answers, now):
                     asking.covered |= family
 
+    def ask_for(self, record: Record, delay: float) -> None:
+        asking = self._find(record.name, record.owner, record.type)
+        when = self._timers.now() + delay
+        if asking is not None and when < asking.extra_at:
+            asking.extra_at = when
+            asking.covered = 0
+            self._schedule(asking)
+
     def close(self) -> None:
         self._agenda.clear()
         self._asking.clear()
@@ -118,14 +126,6 @@ class Querier:
             asking.interval = 0.0
             asking.rounds = asking.covered = 0
             asking.unicast = unicast
-            self._schedule(asking)
-
-    def _ask_for(self, record: Record, delay: float) -> None:
-        asking = self._find(record.name, record.owner, record.type)
-        when = self._timers.now() + delay
-        if asking is not None and when < asking.extra_at:
-            asking.extra_at = when
-            asking.covered = 0
             self._schedule(asking)
 
     def _schedule(self, asking: _Asking) -> None:

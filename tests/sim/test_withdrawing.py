@@ -1,0 +1,112 @@
+"""Goodbyes reach those who need them, and take nothing that is alive."""
+
+import pytest
+
+from tests.sim.packets import HTTP, service
+
+
+@pytest.fixture
+def web(world, alpha):
+    registered = alpha.register("Web")
+    world.run(10)
+    return registered
+
+
+@pytest.fixture
+def view(world, web):
+    view = world.host("beta").browse("http")
+    world.run(300)
+    return view
+
+
+def goodbyes(network):
+    return [r for d in network.log if d.is_response for r in d.packet.answers if r.ttl == 0]
+
+
+def test_a_goodbye_is_said_twice(world, web):
+    web.cancel()
+    world.run(10)
+    assert [r.ttl for d in world.lan.log for r in d.answers(HTTP) or []][-3:] == [4500, 0, 0]
+
+
+def test_a_link_that_is_taken_from_us_is_told_goodbye(world, alpha, view):
+    alpha.engine.set_links([])
+    world.run(1.1)
+    assert view.kinds == ["added", "removed"]
+
+
+@pytest.mark.parametrize("flaps", [1, 3])
+def test_what_was_withdrawn_while_unplugged_goes_when_the_link_returns(
+    world, alpha, web, view, flaps
+):
+    alpha.register("Kept")
+    world.run(10)
+    alpha.eth0.set_carrier(False)
+    web.cancel()
+    for _ in range(flaps):
+        alpha.eth0.set_carrier(False)
+        world.run(60)
+        alpha.eth0.set_carrier(True)
+        world.run(0.5)
+    world.run(3)
+    assert (view.names, view.kinds) == (["Kept"], ["added", "added", "removed"])
+
+
+def test_a_withdrawal_during_the_probes_after_a_return_is_heard(world, alpha, web, view):
+    alpha.eth0.set_carrier(False)
+    alpha.eth0.set_carrier(True)
+    world.run(0.3)
+    web.cancel()
+    world.run(3)
+    assert view.names == []
+
+
+def test_a_flap_alone_causes_no_goodbye(world, alpha, web):
+    alpha.eth0.set_carrier(False)
+    alpha.eth0.set_carrier(True)
+    world.run(10)
+    assert goodbyes(world.lan) == []
+
+
+def test_owed_goodbyes_wait_for_their_own_network(world, alpha, web, view):
+    home = f"{alpha.address}/16"
+    alpha.eth0.set_carrier(False)
+    web.cancel()
+    alpha.eth0.set_addresses("172.16.0.5/24")
+    alpha.eth0.set_carrier(True)
+    world.run(10)
+    assert goodbyes(world.lan) == []
+    alpha.eth0.set_addresses(home)
+    world.run(4)
+    assert view.names == []
+
+
+def test_a_service_that_moves_to_another_host_survives_our_second_goodbye(world, web, view, device):
+    web.cancel()
+    world.run(0.5)
+    device.announce(*service("Web"))
+    world.run(5)
+    assert view.kinds == ["added"]
+
+
+@pytest.mark.parametrize("withdrawn", [True, False])
+def test_a_name_taken_while_we_were_away_survives_our_return(
+    world, alpha, web, view, device, withdrawn
+):
+    alpha.eth0.set_carrier(False)
+    if withdrawn:
+        web.cancel()
+    device.serve(*service("Web"))
+    world.run(20)
+    alpha.eth0.set_carrier(True)
+    world.run(10)
+    assert "removed" not in view.kinds
+
+
+def test_a_name_lost_on_one_of_two_interfaces_stays_the_winners(world, alpha, web, view, device):
+    alpha.plug(world.lan)
+    world.run(10)
+    device.serve(*service("Web"))
+    device.announce(*service("Web"))
+    world.run(10)
+    assert (view.names, view.kinds) == (["Web", "Web (2)"], ["added", "added"])
