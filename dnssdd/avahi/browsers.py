@@ -1,7 +1,6 @@
 """The four browsers. Each reports one record set, once for every interface and protocol."""
 
 from collections.abc import Callable
-from itertools import takewhile
 from typing import Any, NamedTuple
 
 from dnssd_client.errors import LimitExceeded
@@ -17,7 +16,7 @@ from dnssdd.core.verbs import Cancellable, Status
 from dnssdd.discovery.api import Discovery
 from dnssdd.discovery.domains import KINDS
 from dnssdd.discovery.live import link_index
-from dnssdd.discovery.naming import TYPE_ENUMERATION, split_instance
+from dnssdd.discovery.naming import TYPE_ENUMERATION, is_service_type, split_instance
 from dnssdd.wire.names import Name, is_reverse, to_labels
 from dnssdd.wire.records import ANY, PTR, SRV, Record, read_srv
 
@@ -176,20 +175,16 @@ class ServiceTypeBrowser(Browser):
         self, asker: Asker, interface: int, protocol: int, domain: str, flags: int
     ) -> None:
         scope = Scope(asker.discovery.context, interface, protocol, flags)
-        super().__init__(asker, scope, names.joined(TYPE_ENUMERATION + names.parse_domain(domain)))
+        self._domain = names.parse_domain(domain)
+        super().__init__(asker, scope, names.joined(TYPE_ENUMERATION + self._domain))
 
     def _item(self, record: Record) -> Item | None:
+        # Only two labels count (RFC 6763 §9), so the link cannot steer clients to other domains.
+        labels = to_labels(record.data)[:2]
         # `avahi-browse -a` gives up at the first type that it is then not allowed to browse.
-        labels = to_labels(record.data)
-        service_type = tuple(takewhile(names.is_type_label, labels))
-        domain = labels[len(service_type) :]
-        # The link must not steer the client, and so us, towards unicast queries.
-        if not service_type or names.joined(domain).lower() != self._domain():
-            return None
-        return escaped(service_type), escaped(domain)
-
-    def _domain(self) -> Name:
-        return names.joined(to_labels(self._name)[len(TYPE_ENUMERATION) :]).lower()
+        if is_service_type(labels) and all(map(names.is_type_label, labels)):
+            return escaped(labels), escaped(self._domain)
+        return None
 
     def _flags(self, answer: Answer) -> int:
         return super()._flags(answer) & ~Result.LOCAL

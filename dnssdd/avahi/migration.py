@@ -106,7 +106,7 @@ _SETTINGS: dict[str, dict[str, tuple[str, Callable[[str], Value | None]]]] = {
         "host-name": ("host.name", _host_name),
         "host-name-from-machine-id": ("host.name", _machine_id),
         "domain-name": ("", _unless(("local", "local."), "the multicast domain is always local")),
-        "browse-domains": ("unicast.browse_domains", lambda text: _browse_domains(text) or None),
+        "browse-domains": ("unicast.browse_domains", _browse_domains),
         "use-ipv4": ("interfaces.ipv4", _is_true),
         "use-ipv6": ("interfaces.ipv6", _is_true),
         "allow-interfaces": ("interfaces.allow", _patterns),
@@ -155,6 +155,14 @@ _SETTINGS: dict[str, dict[str, tuple[str, Callable[[str], Value | None]]]] = {
         for resource in ("as", "core", "data", "fsize", "nofile", "stack", "nproc")
     },
 }
+_DEFAULTS: dict[str, Value] = {
+    "interfaces.ipv4": True,
+    "interfaces.ipv6": True,
+    "interfaces.allow": [],
+    "interfaces.deny": [],
+    "interfaces.point_to_point": False,
+    "unicast.browse_domains": [],
+}
 _UNKNOWN = "", _unless((), "Avahi 0.8 has no such setting")
 
 
@@ -170,7 +178,7 @@ def _settings_in(data: bytes, path: Path) -> Iterator[tuple[int, str, str, str]]
         elif not equals or section is None:
             raise ConfigError(f"{path}:{number}: expected a [section], or key=value inside one")
         else:
-            yield number, section, key.strip().lower(), value.strip()
+            yield number, section, key.strip().lower(), re.split(r"\s[#;]", value)[0].strip()
 
 
 def _toml(value: Value) -> str:
@@ -189,13 +197,16 @@ def migrate(path: Path | None = None) -> Migration:
         ours, convert = _SETTINGS.get(section, {}).get(key, _UNKNOWN)
         try:
             check_encoding(text)
+            if text.startswith(("'", '"')):
+                raise ValueError("Avahi takes quotes as part of the value; remove them")
             value = convert(text)
         except _NoEquivalent as instead:
             unmatched.append(printable(f"[{section}] {key}={text}: {instead}"))
         except ValueError as error:
             raise ConfigError(f"{source}:{line}: {key}: {error}") from None
         else:
-            if value is not None:
+            # A default is not written out, since in conf.d it would override the main file.
+            if value is not None and value != _DEFAULTS.get(ours):
                 table, name = ours.split(".")
                 sections.setdefault(table, {})[name] = value
 

@@ -90,7 +90,7 @@ class Finder(Child):
         asker = Asker(discovery, self.claim, self.emit, partial(client.registry.owns, client))
         try:
             self._finder = FINDERS[kind](asker, *arguments)
-        except DnssdError:
+        except Exception:
             super().free()
             raise
         self._timers = discovery.context.timers

@@ -10,7 +10,6 @@ from contextlib import suppress
 from functools import cache
 from typing import TypeVar
 
-from dnssd_client.errors import PermissionDenied
 from dnssd_client.names import instance_label
 from dnssdd.access import Access, Caller
 from dnssdd.avahi import names
@@ -88,9 +87,11 @@ class Root:
         self._host.unsubscribe(self._host_changed)
 
     def set_host_name(self, caller: Caller, name: str) -> None:
-        if not _administers_network(caller):
-            with reported_as(Fault.ACCESS_DENIED, PermissionDenied):
-                self._access.check_administrator(caller, "set the host name")
+        require(
+            self._access.is_administrator(caller) or _administers_network(caller),
+            Fault.ACCESS_DENIED,
+            f"only root and the group {NETWORK_ADMINISTRATORS} may set the host name",
+        )
         with reported_as(Fault.INVALID_HOST_NAME):
             label = instance_label(names.parse_host_label(name))
         require(label, Fault.INVALID_HOST_NAME, "the host name is empty")
@@ -98,6 +99,7 @@ class Root:
         log.info("user %s sets the host name to %r", caller.user, label.decode())
         if label == self._host.wanted:  # We had to give it up, and are asked to try again.
             self._host.rename(self._host.label, reclaim=False)
+        self._host.rename(label, reclaim=True)  # This very name, not one remembered for it.
         self._host.rename(label, self._access.config.host.reclaim)
 
     def _host_changed(self) -> None:

@@ -1,5 +1,6 @@
 """org.freedesktop.Avahi on one bus connection: who is calling, and which object is meant."""
 
+import logging
 from collections.abc import Callable
 from functools import partial
 from itertools import count
@@ -24,6 +25,8 @@ from dnssdd.avahi.interfaces import (
 )
 from dnssdd.avahi.objects import Child, Client, Finder, GroupObject, OneShot
 from dnssdd.avahi.root import Root
+
+log = logging.getLogger(__name__)
 
 DEPARTURES = f"type=signal,sender={BUS},interface={BUS},member=NameOwnerChanged,arg2=''"
 
@@ -106,6 +109,9 @@ class Server:
                 result = self._root_method(client, call.member or "")(*call.body)
         except DnssdError as error:
             self._bus.refuse(call, fault_of(error).value, str(error))
+        except Exception:
+            log.exception("a call of %s failed", call.member)
+            self._bus.refuse(call, Fault.FAILURE.value, "the daemon's log has the cause")
         else:
             signature = method.returns.signature
             self._bus.reply(call, signature, [result] if signature else [])

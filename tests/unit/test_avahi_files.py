@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -138,7 +139,7 @@ def migrated(tmp_path, text, codec="utf-8"):
 def test_migrated_configuration_loads(tmp_path, codec):
     text = """# Für das Büro
         [Server]
-        Host-Name=studio
+        Host-Name=studio  # upstairs
         % use-ipv4=no
         use-ipv6 = No
         allow-interfaces=eth0, odd[1]
@@ -184,12 +185,18 @@ def test_migrated_configuration_loads(tmp_path, codec):
         ("[server]\nuse-ipv4\n", "avahi.conf:2: expected a"),
         ("[server]\ncache-entries-max=many\n", "avahi.conf:2: cache-entries-max: 'many' is not"),
         ("[server]\nhost-name=büro\n", "avahi.conf:2: host-name: this line is not valid UTF-8"),
+        ('[server]\nuse-ipv6="yes"\n', "avahi.conf:2: use-ipv6: Avahi takes quotes as part"),
         ("[server]\nbrowse-domains=a..b\n", "avahi.conf:2: browse-domains: .* empty label"),
     ],
 )
 def test_bad_configuration_is_named_with_its_cause(tmp_path, text, message):
     with pytest.raises(ConfigError, match=message):
         migrated(tmp_path, text, "latin-1")
+
+
+def test_defaults_are_not_written_out(tmp_path):
+    (tmp_path / "a.conf").write_text("[server]\nuse-ipv4=yes\nallow-interfaces=\n")
+    assert tomllib.loads(migrate(tmp_path / "a.conf").config) == {"avahi": {"enabled": True}}
 
 
 def test_migrate_command(tmp_path):

@@ -3,6 +3,7 @@
 import asyncio
 import grp
 import socket
+import struct
 from signal import SIGCONT, SIGHUP, SIGSTOP
 
 import pytest
@@ -25,8 +26,15 @@ from tests.lab.avahi.stand_in import (
 )
 from tests.lab.peers import start_avahi, start_dbus, start_dnssdd
 from tests.lab.processes import DEADLINE, wait_until
+from tests.lab.wide_area.office import Office
 
 ENABLED = "[avahi]\nenabled = true\n"
+
+
+@pytest.fixture
+def host(lab):
+    """Without a network, so that no test waits for probing."""
+    return lab.host("alpha", network=None)
 
 
 @pytest.fixture
@@ -46,7 +54,7 @@ def test_bus_may_come_late_and_restart(host):
     host.write("/etc/avahi/services/a.service", service_file("Static", "_bus._tcp", 1))
     daemon = start_stand_in(host)
     assert "cannot reach the system bus" in status(host)["avahi"]["error"]
-    assert look_up(host, b"RESOLVE-HOSTNAME-IPV4 alpha.local\n").endswith(" 192.0.2.1")
+    assert look_up(host, b"RESOLVE-HOSTNAME-IPV4 alpha.local\n").endswith(" 127.0.0.1")
     for _ in range(2):
         bus = start_dbus(host)
         wait_for_name(host)
@@ -92,7 +100,7 @@ def test_nothing_of_it_is_imported_when_it_is_off(host):
 
 
 async def test_limits_and_publishing_rules_apply(host, bus):
-    limits = "operations = 4\nresults = 2\npublished_records = 8\n"
+    limits = "operations = 4\nresults = 1\npublished_records = 8\n"
     start_stand_in(host, f'[publish]\nusers = ["daemon"]\n[limits]\n{limits}')
     refused = host.run("avahi-publish", "-s", "X", "_xy._tcp", 1, uid=NOBODY, check=False)
     assert "Not permitted" in refused.stderr
@@ -127,13 +135,11 @@ async def test_host_name_is_guarded_without_the_policy_and_services_follow_it(ho
         host.run("setpriv", *member, "avahi-set-host-name", "renamed")
         host.run("dnssd", "reload")
         found = await client.call("/", "ResolveService", *ANY, "Naive", "_xy._tcp", "", 0, 0)
-        assert found[5:8] == ["renamed.local", 0, "192.0.2.1"]
+        assert found[5:8] == ["renamed.local", 0, "127.0.0.1"]
 
 
-async def test_burst_of_signals_outlasts_a_slow_bus(lab):
-    host = lab.host("alpha", network=None)
-    prepare_stand_in(host)
-    bus, daemon = start_dbus(host), start_stand_in(host)
+async def test_burst_of_signals_outlasts_a_slow_bus(host, bus):
+    daemon = start_stand_in(host)
     services = "".join(
         f'[[service]]\nname = "S{number}"\ntype = "_many._tcp"\nport = 1\n'
         for number in range(2000)
@@ -226,3 +232,52 @@ def test_bad_files_cost_only_themselves(host, bus):
     daemon.wait_line("same.service: published 'Good'")
     wait_until(lambda: names() == {"Good", "Edited", "Closed"})
     assert daemon.output.count("broken.service:3") == 1
+
+
+async def test_other_domains_are_looked_up_in_unicast_dns(lab):
+    office = Office(
+        lab, "_far._tcp PTR Far._far._tcp\nFar._far._tcp SRV 0 0 7 ns1\nFar._far._tcp TXT a=1\n"
+    )
+    host = lab.host("desk")
+    host.write("/etc/resolv.conf", f"nameserver {office.address}\nsearch office.example\n")
+    prepare_stand_in(host)
+    start_dbus(host)
+    start_stand_in(host)
+    where = ["n/a", "n/a", "Far", "_far._tcp", "office.example"]
+    assert browsed(host, "-rt", "-d", "office.example", "_far._tcp") == [
+        ["+", *where],
+        ["=", *where, "ns1.office.example", office.address, "7", '"a=1"'],
+    ]
+    assert browsed(host, "-Dc") == [["+", "", "", "office.example"]]
+    async with BusClient(host) as client:
+        missing = await client.outcome("/", "ResolveHostName", *ANY, "no.office.example", -1, 0)
+        assert missing == "NotFoundError"
+
+
+def test_odd_devices_cost_only_their_own_records(lab, host, bus):
+    host.plug()
+    start_stand_in(host)
+
+    def name(*labels):
+        return b"".join(bytes([len(label)]) + label for label in labels) + b"\0"
+
+    def record(owner, record_type, data):
+        return owner + struct.pack("!HHIH", record_type, 1, 120, len(data)) + data
+
+    odd, target = (b"_odd", b"_tcp", b"local"), name(b"a b\xff", b"local")
+    types, bare = name(b"_services", b"_dns-sd", b"_udp", b"local"), name(b"No TXT", *odd)
+    records = [
+        *(record(types, 12, data) for data in (name(), name(b"junk"), name(b"_", b"_tcp"))),
+        *(record(name(*odd), 12, name(label, *odd)) for label in (b"\xff", b"\0", b"No TXT")),
+        record(bare, 33, struct.pack("!HHH", 0, 0, 7) + target),
+        record(target, 1, bytes([192, 0, 2, 2])),
+    ]
+    browse = host.start("avahi-browse", "-aprk")
+    with lab.host("device").socket() as device:
+        device.bind(("192.0.2.2", 5353))
+        header = struct.pack("!6H", 0, 0x8400, 0, len(records), 0, 0)
+        device.sendto(header + b"".join(records), ("224.0.0.251", 5353))
+    browse.wait_line("^=")
+    where = r"eth0;IPv4;No\032TXT;_odd._tcp;local"
+    assert browse.stdout == [f"+;{where}", rf"=;{where};a\032b\255.local;192.0.2.2;7;"]
+    assert browse.running and not browse.stderr
