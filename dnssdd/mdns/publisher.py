@@ -13,7 +13,7 @@ from dnssdd.mdns.prober import Prober
 from dnssdd.mdns.recent import LONG_AGO
 from dnssdd.wire.names import Name, to_text
 from dnssdd.wire.packet import MAX_PACKET_SIZE, fits_a_packet
-from dnssdd.wire.records import AAAA, A, Record
+from dnssdd.wire.records import AAAA, CNAME, PTR, A, Record
 
 log = logging.getLogger(__name__)
 
@@ -136,7 +136,7 @@ class Publisher:
         self.prober = prober
         self.publications: dict[Publication, None] = {}
         self._grounds = grounds
-        self._holders: dict[tuple[Name, int], dict[Publication, None]] = {}
+        self._holders: dict[Name, dict[int, dict[Publication, None]]] = {}
         self._outcomes: list[tuple[Publication, DnssdError | None]] = []
         self._alarm = Alarm(timers, self._deliver)
 
@@ -159,16 +159,15 @@ class Publisher:
                     f"with its name it must fit a packet of {MAX_PACKET_SIZE} bytes"
                 )
         for key in {(record.owner, record.type) for record in group.records} | unique_sets.keys():
-            for other in self._holders.get(key, ()):
-                if other is not publication and _overlap(other.interfaces, publication.interfaces):
-                    if other.unique_sets[key] != unique_sets.get(key):
-                        name = to_text(key[0])
-                        raise LocalConflict(f"{name!r} is already published on this host")
-                    break  # Those that share a set have been found equal already.
+            if self._is_held_by_another(publication, key, unique_sets.get(key)):
+                message = f"{to_text(key[0])!r} is already published on this host"
+                # A list's name is not the publisher's choice, so no renaming would end this one.
+                is_list = key[1] == PTR and key not in unique_sets
+                raise InvalidArgument(message) if is_list else LocalConflict(message)
         self._forget(publication)
         publication.group, publication.unique_sets = group, unique_sets
-        for key in unique_sets:
-            self._holders.setdefault(key, {})[publication] = None
+        for owner, record_type in unique_sets:
+            self._holders.setdefault(owner, {}).setdefault(record_type, {})[publication] = None
 
     def dismiss(self, publication: Publication) -> None:
         self._forget(publication)
@@ -178,11 +177,31 @@ class Publisher:
         self._outcomes.append((publication, outcome))
         self._alarm.ring_soon()
 
+    def _is_held_by_another(
+        self, publication: Publication, key: tuple[Name, int], values: frozenset[bytes] | None
+    ) -> bool:
+        """`values` is `None` for shared records."""
+        owner, record_type = key
+        for held_type, holders in self._holders.get(owner, {}).items():
+            # RFC 1034 §3.6.2: a CNAME stands alone at its name.
+            clash = held_type != record_type and CNAME in (held_type, record_type)
+            if held_type == record_type or (clash and (values or record_type != PTR)):
+                for other in holders:
+                    if other is publication or not _overlap(other, publication):
+                        continue
+                    if clash or other.unique_sets[key] != values:
+                        return True
+                    break  # Those that share a set have been found equal already.
+        return False
+
     def _forget(self, publication: Publication) -> None:
-        for key in publication.unique_sets:
-            del self._holders[key][publication]
-            if not self._holders[key]:
-                del self._holders[key]
+        for owner, record_type in publication.unique_sets:
+            by_type = self._holders[owner]
+            del by_type[record_type][publication]
+            if not by_type[record_type]:
+                del by_type[record_type]
+            if not by_type:
+                del self._holders[owner]
 
     def _deliver(self) -> None:
         outcomes, self._outcomes = self._outcomes, []
@@ -205,5 +224,6 @@ def _unique_sets(group: Group) -> UniqueSets:
     return sets
 
 
-def _overlap(first: Interfaces, second: Interfaces) -> bool:
+def _overlap(one: Publication, other: Publication) -> bool:
+    first, second = one.interfaces, other.interfaces
     return first is None or second is None or not first.isdisjoint(second)

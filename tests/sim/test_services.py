@@ -384,3 +384,26 @@ def test_cancelled_operations_leave_nothing_behind(world, alpha, device):
     assert world.lan.sent_by(alpha, since) == []
     assert (alpha.engine.report()["questions"], alpha.engine.report()["cached_records"]) == (0, 0)
     assert len(world.timers) == idle
+
+
+@pytest.mark.parametrize("unique", [True, False])
+def test_a_cname_cannot_redirect_a_name_that_is_held_here(alpha, unique):
+    with pytest.raises(NameConflict, match="on this host"):
+        alpha.publish(
+            {"name": "alpha.local", "type": "CNAME", "data": "x.local.", "unique": unique}
+        )
+
+
+def test_a_cname_keeps_other_records_from_its_name_but_blocks_no_type(world, alpha):
+    for name in (f"Web.{HTTP}", HTTP):
+        alpha.publish({"name": name, "type": "CNAME", "data": "x.local."})
+    web = alpha.register("Web")
+    world.run(2)
+    assert web.name == "Web (2)"
+
+
+def test_a_collision_that_no_new_name_cures_is_refused(alpha):
+    domain = "254.169.in-addr.arpa"
+    alpha.publish({"name": f"_http._tcp.{domain}", "type": "PTR", "data": "x.local."})
+    with pytest.raises(InvalidArgument, match="already published"):
+        alpha.register("Web", domain=domain)
