@@ -108,7 +108,7 @@ class Cache:
         members = self.members(owner, NSEC)
         if members is None or record_type >= ANY:
             return False
-        latest = max(members.values(), key=lambda entry: entry.heard)
+        latest = max(members.values(), key=_heard)
         listed = read_nsec(latest.record.data)
         if listed is None or latest.expires <= now or record_type in listed or CNAME in listed:
             return False
@@ -124,7 +124,7 @@ class Cache:
             if entry is not None:
                 self._hasten(entry, now + _GRACE)
             return
-        if record.unique and record.type == PTR and not is_reverse(record.owner):
+        if record.unique and record.type == PTR and not _may_be_unique(record, members):
             # A shared record, whatever its sender thinks: it must not evict other devices.
             record = Record(record.name, PTR, record.data, record.ttl)
         if record.unique and members is not None and (entry is None or len(members) > 1):
@@ -132,7 +132,7 @@ class Cache:
 
         if entry is None:
             if members is not None and len(members) >= _MAX_SET and not _is_list(record):
-                return
+                self._remove(min(members.values(), key=_heard))
             if self._weight >= limit and not self._evict(limit):
                 return
             entry = self._insert(record, now)
@@ -304,6 +304,14 @@ class Cache:
 def _is_list(record: Record) -> bool:
     """Whether it belongs to a set that many devices add to."""
     return record.type == PTR and not record.unique
+
+
+def _may_be_unique(pointer: Record, members: dict[bytes, Entry] | None) -> bool:
+    return is_reverse(pointer.owner) and (members is None or len(members) <= _MAX_SET)
+
+
+def _heard(entry: Entry) -> float:
+    return entry.heard
 
 
 def _weight(record: Record) -> int:

@@ -276,3 +276,22 @@ def test_one_name_cannot_have_endless_records(world, alpha, device):
         device.announce(address("device.local", f"10.0.{number // 250}.{number % 250}"))
     world.run(0.1)
     assert len(view.items) == 256
+
+
+def test_the_latest_value_is_reported_however_many_came_before(world, alpha, device):
+    device.serve(*service("Web")[1::2])
+    view = alpha.watch("Web")
+    for number in range(300):
+        device.announce(txt(WEB, b"n=%d" % number, unique=False))
+        world.run(2)
+    assert view.item["txt"][0] == [b"n=299"]
+
+
+def test_a_long_list_under_a_reverse_name_is_never_flushed(world, alpha, device):
+    name = "b._dns-sd._udp.0.0.254.169.in-addr.arpa"
+    view = alpha.watch_records(name, PTR)
+    for number in range(301):
+        device.announce(ptr(name, f"domain{number}.example", unique=number == 300))
+        world.run(0.1)
+    world.run(2)
+    assert len(view.items) == 301
