@@ -38,7 +38,8 @@ class Arbiter:
                 ground.announcer.owe(held)  # Peers have just heard our old value again.
         else:
             for claim in list(claims):
-                self._challenge(claim, record, sender)
+                if not claim.is_true_of_host(record):
+                    self._challenge(claim, record, sender)
 
     def judge_probe(self, ground: Ground, records: list[Record], now: float) -> None:
         by_owner: dict[Name, list[Record]] = {}

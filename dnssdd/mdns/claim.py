@@ -97,6 +97,13 @@ class Claim:
                 if held.record.unique and (held.record.owner, held.record.type) in changed:
                     ground.announcer.announce(held, announce_at)
 
+    def is_true_of_host(self, record: Record) -> bool:
+        """Another stack here may give our name an address that we leave out, a temporary one."""
+        host, link = self._group.host, self.ground.outlet.link
+        if host is None or record.type not in (A, AAAA) or record.owner != host.lower():
+            return False
+        return any(each.packed == record.data for each in link.addresses + link.other_addresses)
+
     def withhold(self, records: list[Record]) -> None:
         self.withheld.update([record.identity() for record in records])
         self.set_group(self._group, self.ground.timers.now())

@@ -1,5 +1,6 @@
 """Names are given up to real rivals, and to nothing else."""
 
+from ipaddress import ip_interface
 from itertools import pairwise
 
 import pytest
@@ -290,3 +291,15 @@ def test_another_stack_here_with_our_name_is_shown_no_address_that_it_lacks(worl
     sent = world.lan.sent_by(host, family=IPV6)
     told = {record.data for d in sent for record in d.answers("alpha.local", AAAA) or []}
     assert (host.name, told) == ("alpha", {host.eth0.link.addresses[1].packed})
+
+
+@pytest.mark.parametrize("wait", [0.3, 10])
+def test_another_stack_here_may_give_our_name_an_address_that_we_leave_out(world, device, wait):
+    host = world.host("alpha", ipv6=True)
+    host.eth0.change(other_addresses=(ip_interface("2001:db8::77/64"),))
+    world.run(wait)
+    temporary = address("alpha.local", "2001:db8::77")
+    device.serve(temporary)
+    device.announce(temporary, source=host.address)
+    world.run(5)
+    assert (host.name, host.engine.report()["conflicts"]) == ("alpha", [])
