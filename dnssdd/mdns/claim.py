@@ -129,14 +129,14 @@ class Claim:
                 self._deactivate(held)
 
     def end(self, lost_name: Name | None = None) -> None:
-        """With `lost_name`, say no goodbye to records that its new owner has as well."""
+        """With `lost_name`, say no goodbye to records that its new owner may have as well."""
         if lost_name is None and any(held.announcements for held in self._held):
             for record in self._superseded.values():
                 self.ground.goodbyes.say(record)
         for held in self._held:
             record = held.record
             theirs_too = lost_name is not None and (
-                record.owner == lost_name
+                (record.owner == lost_name and record.type not in (A, AAAA))
                 or (record.value == lost_name and record.owner == parent(lost_name))
             )
             self._release(held, not theirs_too)

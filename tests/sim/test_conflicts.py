@@ -303,3 +303,13 @@ def test_another_stack_here_may_give_our_name_an_address_that_we_leave_out(world
     device.announce(temporary, source=host.address)
     world.run(5)
     assert (host.name, host.engine.report()["conflicts"]) == ("alpha", [])
+
+
+def test_a_lost_host_name_keeps_none_of_our_addresses(world, device):
+    loser = world.host("alpha", ipv6=True)
+    view = world.host("beta").watch_host("alpha")
+    world.run(10)
+    device.serve(address("alpha.local", "10.0.9.9"))
+    device.announce(*device.served)
+    world.run(3)
+    assert (loser.name, view.item["addresses"]) == ("alpha-2", ["10.0.9.9"])
