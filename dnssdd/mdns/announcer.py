@@ -51,6 +51,13 @@ class Announcer:
         held.owed = True
         self._schedule(held)
 
+    def correct(self, held: Held, now: float) -> None:
+        """§6.6. Of the many that may share a record, the first to speak does it for all (§7.4)."""
+        if held.record.unique or now - held.sent_at < RATE_LIMIT:
+            self.owe(held)
+        else:
+            self.answer_later([held], now)
+
     def answer_later(self, answers: list[Held], now: float) -> None:
         """After a random delay, in one response with others that are waiting (§6, §6.4)."""
         answers = [held for held in answers if now - held.sent_at >= _CROSSED]

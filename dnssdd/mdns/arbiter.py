@@ -66,7 +66,7 @@ class Arbiter:
                 for claim in ground.claims.get(record.owner, ()):
                     claim.vouched[record.identity()] = record
         elif 2 * record.ttl < held.record.ttl:
-            ground.announcer.owe(held)  # §6.6
+            ground.announcer.correct(held, now)
         elif record.ttl >= held.record.ttl and not is_echo and sender.destination is None:
             if sender.family == IPV4:  # §7.4
                 held.overheard_ipv4 = now

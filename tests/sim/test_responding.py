@@ -182,7 +182,7 @@ def test_anothers_equal_answer_stands_in_for_ours(world, alpha, device, web, ttl
 @pytest.mark.parametrize("ttl", [0, 100])
 def test_our_record_is_rescued_from_anothers_low_ttl(world, alpha, device, web, ttl):
     device.announce(with_ttl(POINTER, ttl))
-    world.run(0.1)
+    world.run(0.13)
     assert world.lan.sent_by(alpha)[0].answers(HTTP, PTR)[0].ttl == 4500
 
 

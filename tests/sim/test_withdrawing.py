@@ -110,3 +110,16 @@ def test_a_name_lost_on_one_of_two_interfaces_stays_the_winners(world, alpha, we
     device.announce(*service("Web"))
     world.run(10)
     assert (view.names, view.kinds) == (["Web", "Web (2)"], ["added", "added"])
+
+
+def test_a_record_that_many_share_is_rescued_by_few(world, web):
+    hosts = [world.host(f"host{number}") for number in range(30)]
+    for host in hosts:
+        host.register("")
+    types = hosts[0].types()
+    world.run(20)
+    world.lan.log.clear()
+    web.cancel()
+    world.run(5)
+    assert sum(d.is_response for d in world.lan.log) < 15
+    assert types.kinds == ["added"]
