@@ -25,7 +25,7 @@ _DOUBT_TIME: Final = 9.0  # §10.4 has 10 s; the list is to be right by then.
 _DOUBT_STEP: Final = 2.5
 _SILENCE_TIME: Final = 10.0  # §10.5
 _DISTINCT_QUERIES: Final = 0.5  # Closer ones are the IPv4 and IPv6 copies of one query.
-_SECOND_CHANCE: Final = (1.0, 5.0)
+_LAST_CALL: Final = (3.0, 6.0)  # Spread out, so that one watcher asks for all (§7.3).
 _MAX_SET: Final = 256  # Records of one name and type, PTR apart. Each cache flush walks them.
 _BYTES_PER_UNIT: Final = 256  # A large record counts as several against the limit.
 _IDLE_RESOLUTION: Final = 64.0  # Nobody sees an unwatched record go, so it may go late.
@@ -50,7 +50,7 @@ class Entry(Answer):
 
 
 class Cache:
-    """`ask` is called with a record and a delay when the link should be asked for that record."""
+    """`ask` is called with a record when the link should be asked for that record."""
 
     def __init__(
         self,
@@ -58,7 +58,7 @@ class Cache:
         timers: Timers,
         rng: Random,
         watches: Watches,
-        ask: Callable[[Record, float], None],
+        ask: Callable[[Record], None],
     ) -> None:
         self.size = 0
         self._outlet = outlet
@@ -198,6 +198,10 @@ class Cache:
                 entry.missed_at = now
             elif silence >= _DISTINCT_QUERIES and entry.expires > now + _SILENCE_TIME:
                 entry.expires = now + _SILENCE_TIME
+                if entry.query_at != NEVER and self._is_watched(entry):
+                    # Perhaps only we have missed its answers, and a row must not blink for that.
+                    entry.doubted = True
+                    entry.query_at = now + self._rng.uniform(*_LAST_CALL)
                 self._schedule(entry)
 
     def clear(self) -> None:
@@ -289,13 +293,10 @@ class Cache:
         for entry in entries:
             wanted = entry.doubted or self._is_watched(entry)
             if entry.expires <= now:
-                if wanted and entry.missed_at != LONG_AGO and _is_list(entry.record):
-                    # We may have missed its answers, and our next question may be an hour away.
-                    self._ask(entry.record, self._rng.uniform(*_SECOND_CHANCE))
                 self._remove(entry)
                 continue
             if wanted and entry.query_at <= now:
-                self._ask(entry.record, 0.0)
+                self._ask(entry.record)
                 step = _DOUBT_STEP if entry.doubted else entry.lifetime * _REFRESH_STEP
                 entry.query_at = max(entry.query_at + step, now + step / 2)
             self._schedule(entry)

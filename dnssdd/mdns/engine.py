@@ -285,7 +285,7 @@ class Engine:
         segment.ground.goodbyes.say_late(records)
         for record in records:
             if record.type == SRV and record.owner not in segment.holdings.names:
-                segment.querier.ask_for(record, 0.0)  # Another host may have the name by now.
+                segment.querier.ask_for(record)  # Another host may have the name by now.
 
     def _ask_afresh(self, segment: _Segment) -> None:
         interests = self._watches.interests()

@@ -97,9 +97,9 @@ class Querier:
                 if soon and self._knows_all(question, packet.answers, now):
                     asking.covered |= family
 
-    def ask_for(self, record: Record, delay: float) -> None:
+    def ask_for(self, record: Record) -> None:
         asking = self._find(record.name, record.owner, record.type)
-        when = self._timers.now() + delay
+        when = self._timers.now()
         if asking is not None and when < asking.extra_at:
             asking.extra_at = when
             asking.covered = 0

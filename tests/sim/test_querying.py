@@ -237,7 +237,7 @@ def test_a_record_that_fails_to_answer_others_is_dropped(world, alpha, device, a
         world.run(1)
     world.run(9.5)
     assert view.names == (["Web"] if stays else [])
-    assert world.lan.sent_by(alpha, since) == []
+    assert len(world.lan.sent_by(alpha, since)) <= (0 if stays else 3)
 
 
 def test_questions_in_a_family_that_a_device_lacks_prove_nothing(world, device):
@@ -264,3 +264,29 @@ def test_a_new_network_probes_reconfirms_and_asks_afresh(world, alpha, device, c
     world.run(10)
     assert view.names == ["New"]
     assert sum(d.is_probe for d in world.lan.sent_by(alpha, since)) == 3
+
+
+def test_an_unwatched_record_that_fails_to_answer_goes_without_a_query(world, alpha, device):
+    device.announce(ptr(HTTP, WEB))
+    since = world.now
+    for _ in range(2):
+        world.run(2)
+        device.ask(HTTP, PTR)
+    world.run(10.1)
+    assert world.lan.sent_by(alpha, since) == []
+    view = alpha.browse("http")
+    world.run(1)
+    assert view.events == []
+
+
+def test_a_row_does_not_blink_for_answers_that_only_we_missed(world, alpha, device):
+    device.serve(ptr(HTTP, WEB))
+    view, asker = alpha.browse("http"), world.device()
+    world.run(300)
+    world.lan.connected = lambda sender, receiver: sender is not device
+    for _ in range(2):
+        asker.ask(HTTP, PTR)
+        world.run(1)
+    world.lan.connected = lambda sender, receiver: True
+    world.run(30)
+    assert view.kinds == ["added"]
