@@ -50,7 +50,10 @@ class Entry(Answer):
 
 
 class Cache:
-    """`ask` is called with a record when the link should be asked for that record."""
+    """`ask` is called with a record when the link should be asked for that record.
+
+    `missing` is called with a member of a watched list that has gone without a goodbye.
+    """
 
     def __init__(
         self,
@@ -59,6 +62,7 @@ class Cache:
         rng: Random,
         watches: Watches,
         ask: Callable[[Record], None],
+        missing: Callable[[Record], None],
     ) -> None:
         self.size = 0
         self._outlet = outlet
@@ -66,6 +70,7 @@ class Cache:
         self._rng = rng
         self._watches = watches
         self._ask = ask
+        self._missing = missing
         self._weight = 0
         self._sets: dict[int, dict[Name, dict[bytes, Entry]]] = {}
         self._implied = Implied(outlet, watches)
@@ -293,6 +298,8 @@ class Cache:
         for entry in entries:
             wanted = entry.doubted or self._is_watched(entry)
             if entry.expires <= now:
+                if wanted and entry.query_at != NEVER and _is_list(entry.record):
+                    self._missing(entry.record)
                 self._remove(entry)
                 continue
             if wanted and entry.query_at <= now:

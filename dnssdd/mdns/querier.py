@@ -17,6 +17,7 @@ from dnssdd.wire.records import AAAA, ANY, A, Question, Record
 
 _MIN_INTERVAL: Final = 1.0  # §5.2
 _MAX_INTERVAL: Final = 3600.0
+_LOOKOUT_INTERVAL: Final = 60.0  # Where the back-off resumes after a silent loss.
 _STARTUP_DELAY: Final = (0.02, 0.1)
 _CLIENT_JITTER: Final = 0.01  # On top of the wait in `watches`.
 
@@ -54,7 +55,7 @@ class Querier:
     def __init__(
         self, outlet: Outlet, timers: Timers, rng: Random, watches: Watches, holdings: Holdings
     ) -> None:
-        self.cache = Cache(outlet, timers, rng, watches, self.ask_for)
+        self.cache = Cache(outlet, timers, rng, watches, self.ask_for, self._look_out_for)
         self._outlet = outlet
         self._timers = timers
         self._rng = rng
@@ -126,6 +127,16 @@ class Querier:
             asking.interval = 0.0
             asking.rounds = asking.covered = 0
             asking.unicast = unicast
+            self._schedule(asking)
+
+    def _look_out_for(self, record: Record) -> None:
+        """It may only be cut off from us, and then it will not announce its return."""
+        asking = self._asking.get((record.owner, record.type))
+        now = self._timers.now()
+        if asking is not None and now + _LOOKOUT_INTERVAL < asking.next_at < NEVER:
+            asking.sent_at = now
+            asking.interval = _LOOKOUT_INTERVAL
+            asking.next_at = now + _LOOKOUT_INTERVAL
             self._schedule(asking)
 
     def _schedule(self, asking: _Asking) -> None:

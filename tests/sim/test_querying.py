@@ -290,3 +290,15 @@ def test_a_row_does_not_blink_for_answers_that_only_we_missed(world, alpha, devi
     world.lan.connected = lambda sender, receiver: True
     world.run(30)
     assert view.kinds == ["added"]
+
+
+def test_a_service_that_was_cut_off_returns_without_an_announcement(world, alpha):
+    world.host("beta").register("Web")
+    view = alpha.browse("http", resolve=True)
+    world.run(4200)
+    world.lan.connected = lambda sender, receiver: False
+    world.run(200)
+    assert view.names == []
+    world.lan.connected = lambda sender, receiver: True
+    world.run(200)
+    assert view.names == ["Web"]
