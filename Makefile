@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# More than most machines have cores: the lab's tests spend their time waiting for the protocol.
+JOBS ?= 6
 
 .PHONY: run test lint bench test-system test-node
 
@@ -9,7 +11,7 @@ run: $(VENV)/.installed
 	@$(BIN)/dnssd browse
 
 test: $(VENV)/.dev
-	$(BIN)/pytest --numprocesses=auto --ignore=tests/system $(ARGS)
+	$(BIN)/pytest --numprocesses=$(JOBS) --dist=worksteal --ignore=tests/system $(ARGS)
 
 # The service under a real systemd, in a container.
 test-system: $(VENV)/.dev
