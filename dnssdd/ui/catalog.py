@@ -1,0 +1,146 @@
+"""What is on the network, kept up to date from the daemon's live sets."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from dnssd_client.client import Client
+from dnssd_client.display import printable
+from dnssd_client.errors import DnssdError
+from dnssd_client.known_types import describe_type
+from dnssd_client.live import LiveSet
+from dnssd_client.results import Event, EventKind, Service
+
+_NUMBER = re.compile("[0-9]+")
+
+
+class Scope(NamedTuple):
+    """What the command line asked to see."""
+
+    types: Sequence[str] = ()
+    domain: str | None = None
+    interfaces: Sequence[str] | None = None
+
+
+class Shelf(NamedTuple):
+    """A line of the left pane: everything, one domain, or one type in a domain."""
+
+    domain: str | None = None
+    type: str | None = None
+
+
+def type_label(service_type: str) -> str:
+    return describe_type(service_type) or printable(service_type)
+
+
+class Entry:
+    """A service, with what sorting and filtering need worked out once."""
+
+    __slots__ = ("key", "kind", "name", "order", "service", "shelf", "sources", "words")
+
+    def __init__(self, key: bytes, service: Service) -> None:
+        self.key = key
+        self.service = service
+        self.sources: set[str | None] = set()  # Browses of different domains may overlap.
+        self.shelf = Shelf(service.domain.lower(), service.type)
+        self.name = printable(service.name)
+        self.kind = type_label(service.type)
+        self.words = f"{self.name} {self.kind} {service.type}".casefold()
+        # Padding puts "Printer (2)" before "Printer (10)".
+        natural = _NUMBER.sub(lambda number: number.group().zfill(12), self.name.casefold())
+        self.order = (natural, self.kind, key)
+
+
+class Catalog:
+    """Services are only listed here. Resolving them all would load the network for nothing."""
+
+    def __init__(self, dnssd: Client, scope: Scope, on_change: Callable[[], None]) -> None:
+        self._dnssd = dnssd
+        self._scope = scope
+        self._on_change = on_change
+        self._entries: dict[bytes, Entry] = {}
+        self._browses: dict[str | None, LiveSet[Service]] = {}
+        self._failures: dict[str | None, str] = {}
+        self._recommended: dict[bytes, str] = {}
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def get(self, key: object) -> Entry | None:
+        return self._entries.get(key) if isinstance(key, bytes) else None
+
+    @property
+    def searching(self) -> bool:
+        return not self._browses or any(
+            not (browse.settled or browse.outage or domain in self._failures)
+            for domain, browse in self._browses.items()
+        )
+
+    @property
+    def problem(self) -> str | None:
+        """Why the list may be incomplete or out of date."""
+        if self._dnssd.state != "connected":
+            return "The daemon has gone. The list will catch up when it is back."
+        outages = (browse.outage for browse in self._browses.values())
+        return next(filter(None, [*self._failures.values(), *outages]), None)
+
+    def unopened(self) -> set[str]:
+        """Recommended domains (§11) that are not browsed. Anyone on the link can add to them."""
+        listed = {entry.shelf.domain for entry in self._entries.values()}
+        return set(self._recommended.values()) - {"local", *self._browses, *listed}
+
+    def counts(self, words: Sequence[str]) -> Counter[Shelf]:
+        """How many services match on each shelf. Every known domain has one."""
+        by_type = Counter(entry.shelf for entry in self.matching(Shelf(), words))
+        counts = Counter({Shelf(domain): 0 for domain in self._recommended.values()})
+        for shelf, count in by_type.items():
+            counts.update({shelf: count, Shelf(shelf.domain): count, Shelf(): count})
+        return counts
+
+    def matching(self, shelf: Shelf, words: Sequence[str]) -> list[Entry]:
+        entries = list(self._entries.values())
+        if shelf.type:
+            entries = [entry for entry in entries if entry.shelf == shelf]
+        elif shelf.domain:
+            entries = [entry for entry in entries if entry.shelf.domain == shelf.domain]
+        for word in words:
+            entries = [entry for entry in entries if word in entry.words]
+        return entries
+
+    async def follow_services(self, domain: str | None) -> None:
+        if domain in self._browses:
+            return
+        scope = self._scope
+        browse = self._dnssd.browse(scope.types, domain=domain, interfaces=scope.interfaces)
+        self._browses[domain] = browse
+        self._on_change()
+        try:
+            async for change in browse.with_notices():
+                if isinstance(change, Event):
+                    self._apply(change, domain)
+                self._on_change()
+        except DnssdError as error:
+            self._failures[domain] = f"The list is no longer live: {error}"
+            self._on_change()
+
+    async def follow_domains(self) -> None:
+        try:
+            async for event in self._dnssd.domains(interfaces=self._scope.interfaces):
+                if event.kind is EventKind.REMOVED:
+                    self._recommended.pop(event.key, None)
+                elif event.item.kind.endswith("browse"):
+                    self._recommended[event.key] = event.item.domain.lower()
+                self._on_change()
+        except DnssdError as error:
+            self._failures[""] = f"Other domains cannot be listed: {error}"
+            self._on_change()
+
+    def _apply(self, event: Event[Service], source: str | None) -> None:
+        known = self._entries.pop(event.key, None)
+        sources = known.sources - {source} if known else set()
+        if event.kind is not EventKind.REMOVED:
+            sources.add(source)
+        if sources:
+            self._entries[event.key] = entry = Entry(event.key, event.service)
+            entry.sources = sources

@@ -1,0 +1,124 @@
+"""A list that draws only what is in view, and whose selection belongs to a key."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+from rich.cells import cell_len, set_cell_size
+from rich.segment import Segment
+from rich.text import Text
+from textual import events
+from textual.binding import Binding, BindingType
+from textual.geometry import Region, Size
+from textual.message import Message
+from textual.scroll_view import ScrollView
+from textual.strip import Strip
+
+SHORT_NOTE = 6  # Columns. A count always shows; a longer note gives way to the label.
+
+
+class Row(NamedTuple):
+    """`label` and `note` are shown as they are, so they must be printable."""
+
+    key: Hashable
+    label: str
+    note: str = ""
+    heading: bool = False
+
+
+def _fit(text: str, width: int) -> str:
+    if cell_len(text) > width > 0:
+        return set_cell_size(text, width - 1) + "…"
+    return set_cell_size(text, max(width, 0))
+
+
+class Rows(ScrollView, can_focus=True):
+    """Textual's own lists take time for every row, and keep their cursor by position."""
+
+    COMPONENT_CLASSES: ClassVar[set[str]] = {"rows--selected", "rows--heading", "rows--note"}
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("up", "move(-1)", show=False),
+        Binding("down", "move(1)", show=False),
+        Binding("pageup", "page(-1)", show=False),
+        Binding("pagedown", "page(1)", show=False),
+        Binding("home", "jump(0)", show=False),
+        Binding("end", "jump(-1)", show=False),
+    ]
+
+    @dataclass
+    class Moved(Message):
+        """The user has selected another row."""
+
+        rows: "Rows"
+
+    def __init__(self, id: str) -> None:
+        super().__init__(id=id)
+        self.rows: list[Row] = []
+        self.placeholder = Text()  # Shown while there are no rows.
+        self.moved = False
+        self._index = 0
+
+    @property
+    def selected(self) -> Hashable | None:
+        return self.rows[self._index].key if self.rows else None
+
+    def show(self, rows: list[Row], from_top: bool = False) -> None:
+        """Replace the rows. The selection keeps its key and, if it can, its line on the screen."""
+        key, before = self.selected, self._index
+        nearest = max(min(before, len(rows) - 1), 0)
+        found = (index for index, row in enumerate(rows) if row.key == key)
+        self._index = 0 if from_top else next(found, nearest)
+        self.rows = rows
+        self.virtual_size = Size(0, len(rows))
+        top = 0 if from_top else self.scroll_offset.y + self._index - before
+        self.scroll_to(y=top, animate=False, immediate=True, force=True)
+        self.refresh()
+
+    def action_move(self, distance: int) -> None:
+        self._select(self._index + distance)
+
+    def action_page(self, direction: int) -> None:
+        self._select(self._index + direction * self.size.height)
+
+    def action_jump(self, index: int) -> None:
+        self._select(index % max(len(self.rows), 1))
+
+    def on_click(self, event: events.Click) -> None:
+        offset = event.get_content_offset(self)
+        if offset is not None and (index := self.scroll_offset.y + offset.y) < len(self.rows):
+            self._select(index)
+
+    def _select(self, index: int) -> None:
+        self._index = max(min(index, len(self.rows) - 1), 0)
+        self.moved = True
+        line = Region(0, self._index, 1, 1)
+        self.scroll_to_region(line, animate=False, immediate=True, x_axis=False)
+        self.refresh()
+        self.post_message(self.Moved(self))
+
+    def render_line(self, y: int) -> Strip:
+        index, width = self.scroll_offset.y + y, self.scrollable_content_region.width
+        style = self.rich_style
+        if not self.rows:
+            return self._placeholder_line(y, width)
+        if index >= len(self.rows):
+            return Strip.blank(width, style)
+        row = self.rows[index]
+        note_style = self.get_component_rich_style("rows--note")
+        if index == self._index:
+            style = self.get_component_rich_style("rows--selected")
+            note_style = style
+        elif row.heading:
+            style = self.get_component_rich_style("rows--heading")
+        note, room = row.note, width - cell_len(row.label) - 4
+        if cell_len(note) > max(room, SHORT_NOTE):
+            note = _fit(note, room) if room >= SHORT_NOTE else ""
+        label = _fit(row.label, width - cell_len(note) - 3)
+        segments = [Segment(f" {label} ", style), Segment(f"{note} ", note_style)]
+        return Strip(segments).adjust_cell_length(width, style)
+
+    def _placeholder_line(self, y: int, width: int) -> Strip:
+        lines = self.placeholder.wrap(self.app.console, max(width - 4, 1))
+        line = Text.assemble("  ", lines[y - 1] if 0 < y <= len(lines) else "")
+        strip = Strip(line.render(self.app.console)).adjust_cell_length(width)
+        return strip.apply_style(self.rich_style)
