@@ -18,6 +18,8 @@ from dnssdd.shipped import shipped
 
 _SYSUSERS = Path("/usr/local/lib/sysusers.d/dnssdd.conf")
 _LINKS = Path("/usr/local/bin")
+# Our links lead through this one, which tells them from those of pipx or the administrator.
+_OUR_COMMANDS = Path("/usr/local/libexec/dnssdd")
 _ALL_UNITS = (SOCKET, switch.LOOKUP_SOCKET, SERVICE)
 
 
@@ -57,9 +59,7 @@ def uninstall(purge: bool, report: Report) -> None:
         system.attempt("systemctl", "disable", unit)
         system.remove(UNITS / unit, report)
     system.remove(_SYSUSERS, report)
-    for name in COMMANDS:
-        if _is_our_link(_LINKS / name):
-            system.remove(_LINKS / name, report)
+    _unlink_commands(report)
     if switch.is_switched():
         switch.hand_back(report)
     if purge:
@@ -102,40 +102,48 @@ def _check_configuration() -> None:
 
 def _link_commands(report: Report) -> None:
     """Put the commands on everybody's PATH, unless they are there."""
+    system.make_directory(_OUR_COMMANDS.parent)
+    _OUR_COMMANDS.unlink(missing_ok=True)
+    _OUR_COMMANDS.symlink_to(command_path("dnssd").parent)
     for name in COMMANDS:
-        link, target = _LINKS / name, command_path(name)
-        if _is_our_link(link) and link.resolve() != target:
-            link.unlink()
+        link = _LINKS / name
         if not os.path.lexists(link) and not shutil.which(name, path=system.SYSTEM_PATH):
             system.make_directory(_LINKS)
-            link.symlink_to(target)
-            report(f"linked {link} to {target}")
+            link.symlink_to(_OUR_COMMANDS / name)
+            report(f"linked {link} to {link.resolve()}")
 
 
-def _is_our_link(link: Path) -> bool:
-    """Into a Python environment, present or gone, under the same name."""
-    target = link.readlink() if link.is_symlink() else None
-    return target is not None and target.parts[-2:] == ("bin", link.name)
+def _unlink_commands(report: Report) -> None:
+    for link in (_LINKS / name for name in COMMANDS):
+        if link.is_symlink() and link.readlink().parent == _OUR_COMMANDS:
+            system.remove(link, report)
+    system.remove(_OUR_COMMANDS, report)
 
 
 def _start(report: Report, *sockets: str) -> dict[str, Any]:
     """Run the code that is installed now, and return its status once it answers."""
     system.attempt("systemctl", "reset-failed", *_ALL_UNITS)
+    if not all(map(system.is_active, sockets)):
+        system.stop(SERVICE)  # A socket cannot start while its service runs.
     try:
-        # A socket cannot start while its service runs, and one that listens must keep doing so.
-        idle = [unit for unit in sockets if not system.is_active(unit)]
-        system.run("systemctl", "restart", *idle, SERVICE)
-    except DnssdError:
-        invocation = system.unit_property(SERVICE, "InvocationID")
-        log = system.attempt("journalctl", "-qn1", "-ocat", f"_SYSTEMD_INVOCATION_ID={invocation}")
-        cause = log.stdout.strip().removeprefix("dnssdd: ") or "it gave no reason"
+        system.run("systemctl", "restart", SERVICE)
+    except DnssdError as error:
+        cause = _last_words() or error
         raise DnssdError(
-            f"the service did not start: {cause}; see `journalctl -u {USER}`"
+            f"the service did not start: {cause}; see `journalctl -u dnssdd`"
         ) from None
     with blocking.connect(SYSTEM_SOCKET) as dnssd:
         status = dnssd.status()
     report(f"dnssdd {status['version']} is running; `dnssd doctor` checks the network")
     return status
+
+
+def _last_words() -> str:
+    """What the daemon printed as it gave up, if it did."""
+    system.attempt("journalctl", "--sync")
+    invocation = f"_SYSTEMD_INVOCATION_ID={system.unit_property(SERVICE, 'InvocationID')}"
+    line = system.attempt("journalctl", "-q", "--lines=1", "--output=cat", invocation).stdout
+    return line.strip().removeprefix("dnssdd: ") if line.startswith("dnssdd: ") else ""
 
 
 def _start_in_place_of_avahi(report: Report) -> None:
@@ -150,14 +158,15 @@ def _start_in_place_of_avahi(report: Report) -> None:
 
 def _switch_or_stay(report: Report) -> None:
     """A switch that fails must not leave the machine with neither responder."""
+    running = [unit for unit in (*switch.AVAHI_UNITS, SERVICE) if system.is_active(unit)]
     try:
         _start_in_place_of_avahi(report)
     except (DnssdError, OSError):
-        if switch.is_switched():
-            report("the switch failed, so the machine goes back to Avahi")
-            system.stop(*_ALL_UNITS)
-            switch.hand_back(report)
-            system.attempt("systemctl", "start", SERVICE)
+        report("the switch failed, and is being undone")
+        system.stop(*_ALL_UNITS)
+        switch.hand_back(report)
+        if running:
+            system.attempt("systemctl", "start", *running)
         raise
 
 
