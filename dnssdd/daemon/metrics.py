@@ -85,16 +85,12 @@ def _multicast_metrics(status: Status) -> Iterator[Metric]:
         by_link = {link["name"]: link[key] for link in status["links"]}
         yield _metric(name, meaning, by_link, "interface")
     for name, meaning, value in (
-        ("packets_dropped_total", "Packets lost to a full buffer.", status["packets_dropped"]),
+        ("packets_dropped_total", "Packets lost unread.", status["packets_dropped"]),
         ("send_errors_total", "Packets that could not be sent.", status["send_errors"]),
         ("questions", "Questions that are being asked.", status["questions"]),
         ("port_shared", "Whether another program has port 5353 too.", status["port_shared"]),
-        ("recent_conflicts", "Name conflicts that status lists.", len(status["conflicts"])),
-        (
-            "malformed_senders",
-            "Senders of bad packets that status lists.",
-            len(status["malformed"]),
-        ),
+        ("conflicts_total", "Name conflicts.", status["conflicts_total"]),
+        ("malformed_packets_total", "Packets with a fault.", status["malformed_total"]),
     ):
         yield _metric(name, meaning, value)
 

@@ -65,7 +65,7 @@ def check(status: Status | None) -> Iterator[Finding]:
         remedy = f"Make room in {status['state']['directory']}, and let the daemon write there."
         yield Finding("warning", "state_not_saved", error, remedy)
     if dropped := status["packets_dropped"]:
-        message = f"{dropped} packets came faster than the daemon read them, and were lost"
+        message = f"the daemon lost {dropped} packets, most likely to a full receive buffer"
         remedy = "Allow it a larger buffer: `sudo sysctl net.core.rmem_max=4194304`; restart it."
         yield Finding("warning", "packets_dropped", message, remedy)
     for subject, error in _errors(status):

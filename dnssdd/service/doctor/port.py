@@ -25,7 +25,7 @@ _SHARING_REMEDY = (
 def check(status: Status | None) -> Finding:
     if not (status["port_shared"] if status else port_holders()):
         return Finding("ok", "port", f"no other program uses port {PORT}")
-    holders = _holders(status["pid"] if status else None)
+    holders = _holders(status or {})
     names = ", ".join(holders) or "a program that only root can name"
     known = " ".join(remedy for name, remedy in _REMEDIES.items() if name in names)
     if _is_exclusive():
@@ -46,7 +46,7 @@ def _is_exclusive() -> bool:
     return False
 
 
-def _holders(daemon: int | None) -> list[str]:
+def _holders(daemon: Status) -> list[str]:
     """By process where we may see its descriptors, and otherwise by user."""
     unexplained = port_holders()
     sockets = {f"socket:[{inode}]": inode for inode in unexplained}
@@ -55,12 +55,10 @@ def _holders(daemon: int | None) -> list[str]:
         with contextlib.suppress(OSError):
             if held := {sockets[each] for each in _descriptors(process) if each in sockets}:
                 unexplained -= held
-                if int(process.name) != daemon:
+                if int(process.name) != daemon.get("pid"):
                     name = os.fsdecode((process / "comm").read_bytes().strip())
                     holders.append(f"{name} (pid {process.name})")
-    users = _owners(unexplained)
-    with contextlib.suppress(OSError):
-        users.discard(Path(f"/proc/{daemon}").stat().st_uid)
+    users = _owners(unexplained) - {daemon.get("uid")}
     return holders + [f"a program of the user {Caller(uid).user}" for uid in sorted(users)]
 
 
