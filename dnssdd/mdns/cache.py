@@ -123,12 +123,11 @@ class Cache:
         return all(each in listed or self.members(owner, each) is None for each in _CORE_TYPES)
 
     def add(self, record: Record, family: int, now: float, limit: int) -> None:
+        if record.ttl == 0:
+            self.withdraw(record, now)
+            return
         members = self.members(record.owner, record.type)
         entry = None if members is None else members.get(record.value)
-        if record.ttl == 0:
-            if entry is not None:
-                self._hasten(entry, now + _GRACE)
-            return
         if record.unique and record.type == PTR and not _may_be_unique(record, members):
             # A shared record, whatever its sender thinks: it must not evict other devices.
             record = Record(record.name, PTR, record.data, record.ttl)
@@ -161,6 +160,13 @@ class Cache:
         # Usually the agenda is left alone, and finds out when it gets there.
         if entry.query_at < entry.due:
             self._schedule(entry)
+
+    def withdraw(self, record: Record, now: float) -> None:
+        """§10.1."""
+        members = self.members(record.owner, record.type)
+        entry = None if members is None else members.get(record.value)
+        if entry is not None:
+            self._hasten(entry, now + _GRACE)
 
     def reschedule(self, interest: Interest) -> None:
         """After its records have become watched, or ceased to be."""

@@ -62,33 +62,28 @@ class Goodbyes:
         return list({record.identity(): record for record in unsure}.values())
 
     def _send_twice(self, records: list[Record]) -> None:
+        self._send(records)
         again = self._timers.now() + _REPEAT_DELAY
-        for record in self._send_gone(records):
+        for record in records:
             self._repeats.file(record, again)
 
     def _send(self, records: list[Record]) -> None:
-        self._send_gone(records)
-
-    def _send_gone(self, records: list[Record]) -> list[Record]:
-        gone = []
+        gone, now = [], self._timers.now()
         for record in records:
             held = self._holdings.find(record)
-            if (held is None or held.sent_at == LONG_AGO) and not self._has_new_owner(record):
+            if (held is None or held.sent_at == LONG_AGO) and not self._has_new_owner(record, now):
                 gone.append(record)
+                self._cache.withdraw(record, now)  # A repeater may have put it there.
         for data in goodbye_packets(gone, self._outlet.limit):
             self._outlet.multicast(data, self._outlet.families)
-        return gone
 
-    def _has_new_owner(self, record: Record) -> bool:
+    def _has_new_owner(self, record: Record, now: float) -> bool:
         """Another host may now have this very record, and not every stack rescues it (§6.6)."""
         if record.type == PTR and record.owner == parent(record.value):
             srvs = self._cache.members(record.value, SRV)
         else:
             srvs = self._cache.members(record.owner, SRV) if record.type == TXT else None
-        if srvs is None:
-            return False
-        now = self._timers.now()
-        return any(
+        return srvs is not None and any(
             now - entry.heard < _LATELY
             and entry.query_at != NEVER
             and self._holdings.find(entry.record) is None

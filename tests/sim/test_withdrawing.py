@@ -123,3 +123,12 @@ def test_a_record_that_many_share_is_rescued_by_few(world, web):
     world.run(5)
     assert sum(d.is_response for d in world.lan.log) < 15
     assert types.kinds == ["added"]
+
+
+def test_a_repeaters_copy_of_our_service_goes_with_it(world, alpha, web, device):
+    view = alpha.browse("http")
+    device.send(world.lan.sent_by(alpha)[-1].data)
+    world.run(1)
+    web.cancel()
+    world.run(1.1)
+    assert view.kinds == ["added", "removed"]
