@@ -187,6 +187,8 @@ class Querier:
     def _is_answered(self, asking: _Asking, now: float) -> bool:
         """§5.2, §6.1: whether only the refreshing of records is left to do."""
         owner, record_type = asking.key
+        if asking.interest is not None and asking.interest.is_list:
+            return False
         if self._holdings.owns(owner):
             return True
         if record_type == ANY:

@@ -10,7 +10,7 @@ from dnssdd.core.links import Link
 from dnssdd.core.timers import Alarm, Timers
 from dnssdd.core.verbs import OnAnswer, OnStatus, Status
 from dnssdd.mdns.agenda import Agenda
-from dnssdd.wire.names import Name
+from dnssdd.wire.names import Name, is_reverse
 from dnssdd.wire.records import ANY, CNAME, NSEC, PTR
 
 log = logging.getLogger(__name__)
@@ -32,12 +32,14 @@ _ABSENT: Final = Status(settled=True, absent=True)
 
 
 class Interest:
-    __slots__ = ("name", "on_links", "owner", "scopes", "type", "watches")
+    __slots__ = ("is_list", "name", "on_links", "owner", "scopes", "type", "watches")
 
     def __init__(self, name: Name, owner: Name, record_type: int) -> None:
         self.name = name
         self.owner = owner
         self.type = record_type
+        # Nobody owns a list, so no record at its name can say that it is complete (§6).
+        self.is_list = record_type == PTR and not is_reverse(owner)
         self.watches: dict[Watch, None] = {}
         self.scopes: dict[Interfaces, _Scope] = {}
         self.on_links = False  # Whether the links have been told of it.
@@ -267,7 +269,7 @@ class Watches:
         speaks_for_name = record.type != PTR or record.unique
         for interest in by_type.values():
             matches = interest.matches(record.type)
-            if speaks_for_name and change == REMOVED:
+            if speaks_for_name and change == REMOVED and not interest.is_list:
                 self._mark_changed(interest)
             if matches or speaks_for_name:
                 for watch in interest.watches:
@@ -316,7 +318,8 @@ class Watches:
     def _report_status(self, watch: Watch) -> None:
         if not watch.is_open:
             return
-        if watch.answers == 0 and self._denied(watch.interest, watch.interfaces):
+        interest = watch.interest
+        if not (watch.answers or interest.is_list) and self._denied(interest, watch.interfaces):
             watch.settled = True
             status = _ABSENT
         else:

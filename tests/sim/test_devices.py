@@ -9,7 +9,7 @@ from dnssd_client.errors import NotFound
 from dnssdd.core.links import IPV6
 from dnssdd.wire.names import from_labels, from_text
 from dnssdd.wire.packet import RESPONSE
-from dnssdd.wire.records import AAAA, NSEC, OPT, PTR, SRV, TXT, A, Question, Record
+from dnssdd.wire.records import AAAA, CNAME, NSEC, OPT, PTR, SRV, TXT, A, Question, Record
 from tests.sim.packets import HTTP, address, build, nsec, ptr, service, srv, txt, with_ttl
 
 WEB = f"Web.{HTTP}"
@@ -295,3 +295,17 @@ def test_a_long_list_under_a_reverse_name_is_never_flushed(world, alpha, device)
         world.run(0.1)
     world.run(2)
     assert len(view.items) == 301
+
+
+@pytest.mark.parametrize("kind", ["nsec", "cname", "local"])
+def test_no_record_at_a_types_name_silences_its_browse(world, alpha, device, kind):
+    if kind == "local":
+        alpha.publish({"name": HTTP, "type": "TXT", "data": "x"})
+    else:
+        cname = Record(from_text(HTTP), CNAME, DEVICE, 120, True)
+        device.announce(nsec(HTTP, TXT) if kind == "nsec" else cname)
+    world.run(10)
+    device.serve(*service("Web"))
+    view = alpha.browse("http")
+    world.run(1)
+    assert view.names == ["Web"]
