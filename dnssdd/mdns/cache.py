@@ -175,8 +175,10 @@ class Cache:
                 self._schedule(entry)
 
     def reconfirm(self, owner: Name, record_type: int, value: bytes | None) -> None:
-        """§10.4. A doubt about a type's PTR record extends to those of its subtypes."""
-        owners = [owner, *self._implied.subtypes.get(owner, ())] if record_type == PTR else [owner]
+        """§10.4. A doubt about an instance's PTR record extends to those of its subtypes."""
+        owners = [owner]
+        if record_type == PTR and value is not None:
+            owners += self._implied.subtypes.get(value, ())
         for each in owners:
             members = self.members(each, record_type) or {}
             for key in list(members) if value is None else [value]:
@@ -235,6 +237,8 @@ class Cache:
             members = by_owner[record.owner] = {}
             if record.type == PTR:
                 self._implied.name_appeared(record.owner, now)
+        if record.type == PTR:
+            self._implied.pointer_appeared(record)
         entry = members[record.value] = Entry(record, self._outlet.link, now)
         self.size += 1
         self._weight += _weight(record)
@@ -250,6 +254,8 @@ class Cache:
         self.size -= 1
         self._weight -= _weight(record)
         self._watches.notify(entry, REMOVED)
+        if record.type == PTR:
+            self._implied.pointer_vanished(record)
         if not members:
             del by_owner[record.owner]
             if not by_owner:

@@ -6,10 +6,11 @@ from dnssd_client.names import LOCAL, PROTOCOLS
 from dnssdd.core.answers import Answer
 from dnssdd.mdns.outlet import Outlet
 from dnssdd.mdns.watches import ADDED, REMOVED, Watches
-from dnssdd.wire.names import Name, from_labels, from_text, to_labels
+from dnssdd.wire.names import Name, from_text, to_labels
 from dnssdd.wire.records import OTHER_TTL, PTR, Record
 
 TYPE_ENUMERATION: Final = from_text("_services._dns-sd._udp.local")
+_SUBTYPE_MARK: Final = b"\x04_sub"
 
 
 class Implied:
@@ -22,7 +23,7 @@ class Implied:
         self._outlet = outlet
         self._watches = watches
         self.types: dict[Name, Answer] = {}
-        self.subtypes: dict[Name, dict[Name, None]] = {}  # By the name of their type.
+        self.subtypes: dict[Name, dict[Name, None]] = {}  # By the name of their instance.
 
     def name_appeared(self, owner: Name, now: float) -> None:
         labels = to_labels(owner)
@@ -31,15 +32,17 @@ class Implied:
             answer.families = self._outlet.families
             self.types[owner] = answer
             self._watches.notify(answer, ADDED)
-        elif len(labels) > 2 and labels[1] == b"_sub":
-            self.subtypes.setdefault(from_labels(labels[2:]), {})[owner] = None
 
     def name_vanished(self, owner: Name) -> None:
-        labels = to_labels(owner)
         if owner in self.types:
             self._watches.notify(self.types.pop(owner), REMOVED)
-        elif len(labels) > 2 and labels[1] == b"_sub":
-            parent = from_labels(labels[2:])
-            del self.subtypes[parent][owner]
-            if not self.subtypes[parent]:
-                del self.subtypes[parent]
+
+    def pointer_appeared(self, pointer: Record) -> None:
+        if _SUBTYPE_MARK in pointer.owner:
+            self.subtypes.setdefault(pointer.value, {})[pointer.owner] = None
+
+    def pointer_vanished(self, pointer: Record) -> None:
+        if _SUBTYPE_MARK in pointer.owner:
+            del self.subtypes[pointer.value][pointer.owner]
+            if not self.subtypes[pointer.value]:
+                del self.subtypes[pointer.value]

@@ -302,3 +302,14 @@ def test_a_service_that_was_cut_off_returns_without_an_announcement(world, alpha
     world.lan.connected = lambda sender, receiver: True
     world.run(200)
     assert view.names == ["Web"]
+
+
+def test_a_doubt_reaches_only_the_subtypes_of_its_own_instance(world, alpha, device):
+    other = f"Other.{HTTP}"
+    device.announce(ptr(f"_a._sub.{HTTP}", WEB), ptr(f"_b._sub.{HTTP}", other))
+    world.run(1)
+    since = world.now
+    alpha.reconfirm("Web")
+    world.run(10)
+    assert queries(world, alpha, f"_a._sub.{HTTP}", PTR, since)
+    assert not queries(world, alpha, f"_b._sub.{HTTP}", PTR, since)
