@@ -126,10 +126,10 @@ def goodbye_packets(records: list[Record], limit: int) -> list[bytes]:
 
 def legacy_packet(query: Packet, answers: list[Held], holdings: Holdings, limit: int) -> bytes:
     """The reply that a unicast DNS server would give (§6.7)."""
+    if len(answers) == 1 and _travels_alone(answers[0].record, limit):
+        limit = MAX_PACKET_SIZE
     if query.udp_size:
         limit = min(limit, max(query.udp_size, _MIN_EDNS_SIZE))
-    elif len(answers) == 1 and _travels_alone(answers[0].record, limit):
-        limit = MAX_PACKET_SIZE
     flags = _RESPONSE_FLAGS | (query.flags & RECURSION_DESIRED)
     writer = Writer(conventional=True)
     for question in query.questions:

@@ -310,3 +310,12 @@ def test_shutting_down_says_goodbye_to_everything(world, alpha, web):
     alpha.shut_down()
     world.run(1.1)
     assert [view.kinds for view in views] == [["added", "removed"]] * 3
+
+
+@pytest.mark.parametrize(("payload", "records"), [(4096, 1), (1232, 0)])
+def test_a_legacy_asker_with_room_gets_a_large_record(world, alpha, device, payload, records):
+    alpha.register("Web", txt=[[b"k%d=" % n + b"x" * 200 for n in range(10)]])
+    world.run(10)
+    device.send(dns.message.make_query(WEB, "TXT", payload=payload).to_wire(), port=40000)
+    world.run(0.01)
+    assert len(world.lan.sent_by(alpha)[-1].packet.records()) == records
