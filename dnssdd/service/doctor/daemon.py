@@ -63,7 +63,8 @@ def check(status: Status | None) -> Iterator[Finding]:
     yield from _check_names(status)
     if error := status["state"]["error"]:
         remedy = f"Make room in {status['state']['directory']}, and let the daemon write there."
-        yield Finding("warning", "state_not_saved", error, remedy)
+        message = f"the daemon cannot save the names that it won by renaming: {error}"
+        yield Finding("warning", "state_not_saved", message, remedy)
     if dropped := status["packets_dropped"]:
         message = f"the daemon lost {dropped} packets, most likely to a full receive buffer"
         remedy = "Allow it a larger buffer: `sudo sysctl net.core.rmem_max=4194304`; restart it."

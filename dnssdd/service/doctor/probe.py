@@ -56,7 +56,7 @@ async def probe(index: int, family: int, ours: Collection[str], timeout: float) 
             _join(shared, index, family)
             _listen(stack, shared, on_multicast)
             _listen(stack, direct, on_direct)
-            async with asyncio.timeout(timeout):
+            async with asyncio.timeout(max(timeout, _ANSWER_TIME)):
                 shared.sendto(_question(), group)
                 await asyncio.sleep(_ANSWER_TIME)
                 if not outcome.neighbours:
