@@ -15,11 +15,17 @@ from dnssdd.core.verbs import Cancellable
 from dnssdd.discovery.domains import DomainSources, SearchedDomains
 from dnssdd.discovery.live import Members, Progress, Sink, interface_names
 from dnssdd.discovery.merge import MergeByName
-from dnssdd.discovery.naming import InstanceName, split_instance, subtype_name, type_text
+from dnssdd.discovery.naming import (
+    SUBTYPE_MARK,
+    InstanceName,
+    split_instance,
+    subtype_name,
+    type_text,
+)
 from dnssdd.discovery.pointers import Pointers
 from dnssdd.discovery.resolve import Resolvers, Share
 from dnssdd.discovery.service_types import TypeEnumeration
-from dnssdd.wire.names import Name, from_labels, is_link_local
+from dnssdd.wire.names import Name, from_labels, is_link_local, to_labels
 
 # A long list is reported in slices, with a pause in which packets and clients are served.
 _SLICE = 500
@@ -133,8 +139,14 @@ class Browser:
         self._members.set(key, resolver.item)
 
 
-def _key(answer: Answer, _watched: Name) -> bytes:
-    return answer.record.value
+def _key(answer: Answer, watched: Name) -> bytes | None:
+    """The instance's name, unless a device has listed it under a type that is not its own."""
+    name = answer.record.value
+    if answer.link is None or name.endswith(watched):
+        return name
+    parts, labels = split_instance(name), to_labels(watched)
+    browsed = labels[2:4] if labels[1] == SUBTYPE_MARK else labels[:2]
+    return name if parts is not None and parts.type == type_text(browsed) else None
 
 
 def _browsing_names(service_type: ServiceType, domain: Labels) -> list[Name]:

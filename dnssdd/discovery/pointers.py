@@ -5,8 +5,8 @@ from functools import partial
 
 from dnssd_client.requests import Interfaces
 from dnssdd.core.answers import Answer
-from dnssdd.core.verbs import Backend, Cancellable, Status
-from dnssdd.discovery.live import Progress
+from dnssdd.core.verbs import Backend, Status
+from dnssdd.discovery.live import Feed, Progress
 from dnssdd.wire.names import Name
 from dnssdd.wire.records import PTR
 
@@ -33,47 +33,58 @@ class Pointers:
         self._key_of = key_of
         self._on_change = on_change
         self._report_outages = report_outages
-        self._watches: dict[Name, Cancellable] = {}
-        self._sources: dict[bytes, dict[Answer, Name]] = {}
+        self._feeds: dict[Name, Feed] = {}
+        self._waiting: dict[Name, tuple[Backend, Name]] = {}  # For a place among the feeds.
+        self._answers: dict[bytes, dict[Answer, None]] = {}
 
     def watch(self, backend: Backend, name: Name, optional: bool = False) -> None:
         folded = name.lower()
-        if folded not in self._watches and len(self._watches) < MAX_WATCHES:
-            self._progress.expect((self, folded), optional)
-            on_answer, on_status = partial(self._answer, folded), partial(self._status, folded)
-            self._watches[folded] = backend.watch(name, PTR, on_answer, on_status, self._interfaces)
+        if folded in self._feeds:
+            return
+        if len(self._feeds) >= MAX_WATCHES:
+            self._waiting[folded] = (backend, name)
+            return
+        self._progress.expect((self, folded), optional)
+        feed = Feed(partial(self._answer, folded), partial(self._status, folded))
+        self._feeds[folded] = feed
+        feed.start(backend, name, PTR, self._interfaces)
 
     def unwatch(self, name: Name) -> None:
         """Stop watching, and report what only this name gave as gone."""
         folded = name.lower()
-        if folded in self._watches:
-            self._watches.pop(folded).cancel()
+        self._waiting.pop(folded, None)
+        feed = self._feeds.pop(folded, None)
+        if feed is not None:
+            feed.cancel()
             self._progress.forget((self, folded))
-            sources = self._sources.values()
-            for answer in [a for known in sources for a, name in known.items() if name == folded]:
+            for answer in feed.answers:
                 self._answer(folded, answer, False)
+            if self._waiting:
+                backend, waiting = self._waiting.popitem()[1]
+                self.watch(backend, waiting, optional=True)
 
     def watched(self) -> list[Name]:
-        return list(self._watches)
+        return [*self._feeds, *self._waiting]
 
     def cancel(self) -> None:
-        while self._watches:
-            self._watches.popitem()[1].cancel()
+        self._waiting.clear()
+        while self._feeds:
+            self._feeds.popitem()[1].cancel()
 
     def _answer(self, watched: Name, answer: Answer, present: bool) -> None:
         key = self._key_of(answer, watched)
         if key is None:
             return
-        sources = self._sources.get(key)
-        if sources is None:
-            sources = self._sources[key] = {}
+        answers = self._answers.get(key)
+        if answers is None:
+            answers = self._answers[key] = {}
         if present:
-            sources[answer] = watched
+            answers[answer] = None
         else:
-            sources.pop(answer, None)
-        if not sources:
-            del self._sources[key]
-        self._on_change(key, sources)
+            answers.pop(answer, None)
+        if not answers:
+            del self._answers[key]
+        self._on_change(key, answers)
 
     def _status(self, watched: Name, status: Status) -> None:
         if status.outage is not None and not self._report_outages:

@@ -6,7 +6,7 @@ from dnssdd.core.verbs import Backend, Group, OnOutcome
 from dnssdd.discovery.context import Context
 from dnssdd.wire.names import from_labels, is_reverse, to_text
 from dnssdd.wire.reader import is_valid_data
-from dnssdd.wire.records import AAAA, HOST_TTL, NSEC, OPT, OTHER_TTL, PTR, SRV, A, Record
+from dnssdd.wire.records import AAAA, HINFO, HOST_TTL, NSEC, OPT, OTHER_TTL, PTR, SRV, A, Record
 from dnssdd.wire.text import data_from_text, type_name, type_number
 
 _META_TYPES = range(128, 256)  # RFC 6895 §3.1
@@ -25,7 +25,7 @@ def make_record(raw: RawRecord) -> Record:
     if record_type == PTR and not is_reverse(name):
         # One entry of a list. Were it unique, it would evict the other entries.
         return Record(name, PTR, data, raw.ttl or OTHER_TTL)
-    ttl = raw.ttl or (HOST_TTL if record_type in (A, AAAA, SRV, PTR) else OTHER_TTL)
+    ttl = raw.ttl or (HOST_TTL if record_type in (A, AAAA, HINFO, SRV, PTR) else OTHER_TTL)
     return Record(name, record_type, data, ttl, raw.unique)
 
 

@@ -49,7 +49,7 @@ class InstanceResolver:
         self._report_by = NEVER
         self._timer: Timer | None = None
         self._doubted = False
-        self._srv = Feed(self._answer, self._status)
+        self._srv = Feed(self._srv_answer, self._status)
         self._txt = Feed(self._answer, self._status)
         self._srv.start(backend, full_name, SRV, interfaces)
         self._txt.start(backend, full_name, TXT, interfaces)
@@ -60,6 +60,16 @@ class InstanceResolver:
         self._txt.cancel()
         self._follow([])
         self._wait_until(NEVER)
+
+    def _srv_answer(self, answer: Answer, present: bool) -> None:
+        link = answer.link
+        if not (present or link is None or link.index in map(link_index, self._srv.answers)):
+            self._doubt_pointers(frozenset([link.name]))
+        self._changed()
+
+    def _doubt_pointers(self, interfaces: Interfaces) -> None:
+        """RFC 6762 §10.4: what does not resolve should leave the lists too."""
+        self._backend.reconfirm(self._parts.parent, PTR, self._full_name, interfaces)
 
     def _answer(self, answer: Answer, present: bool) -> None:
         self._changed()
@@ -101,8 +111,7 @@ class InstanceResolver:
             settled = self._srv.status.settled
             if (settled or self.item is not None) and not self._doubted:
                 self._doubted = True
-                # RFC 6762 §10.4: what does not resolve should leave the lists too.
-                self._backend.reconfirm(self._parts.parent, PTR, self._full_name, self._interfaces)
+                self._doubt_pointers(self._interfaces)
             self.item = None
             self._report_by = NEVER
         self._wait_until(wait_until)

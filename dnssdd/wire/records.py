@@ -12,6 +12,7 @@ NS: Final = 2
 CNAME: Final = 5
 SOA: Final = 6
 PTR: Final = 12
+HINFO: Final = 13
 TXT: Final = 16
 AAAA: Final = 28
 SRV: Final = 33
