@@ -313,3 +313,39 @@ def test_a_lost_host_name_keeps_none_of_our_addresses(world, device):
     device.announce(*device.served)
     world.run(3)
     assert (loser.name, view.item["addresses"]) == ("alpha-2", ["10.0.9.9"])
+
+
+def test_probing_does_not_consult_the_cache(world, alpha, device):
+    device.announce(srv(WEB))
+    world.run(1)
+    web = alpha.register("Web")
+    world.run(2)
+    assert web.name == "Web"
+
+
+@pytest.mark.parametrize(
+    ("theirs", "yields"),
+    [
+        (["10.0.0.5", "10.0.0.1"], False),
+        (["10.0.0.9", "10.0.0.0"], False),
+        (["10.0.0.6", "10.0.0.1"], True),
+        (["10.0.0.9", "10.0.0.5", "10.0.0.1"], True),
+    ],
+)
+def test_several_records_are_sorted_for_a_tiebreak_and_more_win(world, device, theirs, yields):
+    host = world.host("alpha")
+    host.eth0.set_addresses("10.0.0.1/16", "10.0.0.5/16")
+    world.run(0.3)
+    device.send(probe(*(address("alpha.local", each) for each in theirs)), source="10.0.9.9")
+    world.run(1)
+    assert any(d.is_response for d in world.lan.sent_by(host)) != yields
+
+
+def test_a_conflict_on_one_link_renames_on_all(world, alpha):
+    other = world.network()
+    world.host("alpha", plugged=False).plug(other)
+    world.run(5)
+    view = world.host("beta").watch_host("alpha")
+    alpha.plug(other)
+    world.run(5)
+    assert (alpha.name, view.kinds) == ("alpha-2", ["added", "removed"])

@@ -72,6 +72,35 @@ def test_a_thousand_flaps_cause_no_rename_and_a_real_rival_still_wins(seed):
     assert (rival.name, host.name) == ("alpha", "alpha-2")
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_plain_lists_end_true_on_two_bad_links_and_nothing_is_left(seed):
+    world = World(seed)
+    rng, other = world.rng, world.network(duplication=0.2, echo=0.9)
+    world.lan.duplication, world.lan.echo = 0.2, 0.9
+    hosts = [world.host(f"host{number}", ipv6=True) for number in range(3)]
+    ports = [host.eth0 for host in hosts] + [hosts[0].plug(other), hosts[1].plug(other)]
+    views = [host.browse("http") for host in hosts]
+    services = {}
+    for step in range(40):
+        chance = rng.random()
+        if chance < 0.4:
+            services[f"Web {step}"] = rng.choice(hosts).register(f"Web {step}")
+        elif chance < 0.7 and services:
+            services.pop(rng.choice(list(services))).cancel()
+        else:
+            rng.choice(ports).set_carrier(rng.random() < 0.6)
+        world.run(rng.choice([0, 0.1, 0.8, 1.1, 5, 200]))
+    for port in ports:
+        if not port.up:
+            port.set_carrier(True)
+    world.run(15)
+    assert [view.names for view in views] == [sorted(services)] * 3
+    for each in [*views, *services.values()]:
+        each.cancel()
+    world.run(5000)
+    assert len(world.timers) == 0
+
+
 def count_objects():
     gc.collect()
     return Counter(type(each) for each in gc.get_objects() if "dnssdd." in repr(type(each)))
@@ -140,7 +169,7 @@ class Office(RuleBasedStateMachine):
         for host in self.machines:
             if not host.eth0.up:
                 host.eth0.set_carrier(True)
-        # What was withdrawn while its host was unplugged goes when its SRV record lapses.
+        # Names that were taken twice are found out when their SRV records are refreshed.
         self.world.run(140)
         expected = {s.name.lower(): (s.message["port"], s.message["txt"]) for s in self.services}
         assert len(expected) == len(self.services)
