@@ -9,6 +9,7 @@ from dnssd_client.messages import MAX_MESSAGE_BYTES, Message
 
 MAX_DEPTH = 32  # The deepest request has five levels.
 
+_CHEAP_TO_SCAN_AGAIN = 8192
 _MAP_HEADERS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])
 _CONTAINERS = (list, dict)
 
@@ -21,7 +22,7 @@ class Decoder:
     def __init__(self) -> None:
         self._buffer = bytearray()
         # Finds the end of a message without building it, so that a header alone cannot claim
-        # memory. It takes 40 kB, and is dropped whenever the buffer is empty.
+        # memory. It takes 40 kB, so it exists only while it has work to do.
         self._scanner: msgpack.Unpacker | None = None
         self._start = 0
 
@@ -29,18 +30,21 @@ class Decoder:
         return len(self._buffer)
 
     def feed(self, data: bytes) -> None:
-        if self._scanner is None:
-            self._scanner, self._start = msgpack.Unpacker(read_size=256), 0
-        self._scanner.feed(data)
+        if self._scanner is not None:
+            self._scanner.feed(data)
         self._buffer += data
 
     def take(self) -> Message | None:
         """The next message, if all of it is here. Raises `ProtocolError` or `LimitExceeded`."""
         buffer, scanner = self._buffer, self._scanner
-        if scanner is None or not buffer:
+        if not buffer:
             return None
         if buffer[0] not in _MAP_HEADERS:
             raise ProtocolError(f"expected a msgpack map, but got {bytes(buffer[:16])!r}")
+        if scanner is None:
+            scanner = self._scanner = msgpack.Unpacker(read_size=256)
+            scanner.feed(buffer)
+            self._start = 0
         try:
             scanner.skip()
             size = scanner.tell() - self._start
@@ -50,6 +54,8 @@ class Decoder:
         except msgpack.OutOfData:
             if len(buffer) > MAX_MESSAGE_BYTES:
                 raise _too_large() from None
+            if len(buffer) < _CHEAP_TO_SCAN_AGAIN:
+                self._scanner = None
             return None
         except msgpack.StackError:
             raise _too_deep() from None

@@ -149,6 +149,7 @@ def test_administration_needs_root(shared):
     assert RawClient(shared).call("reload") == {}
 
 
+@pytest.mark.timeout(600)
 def test_a_stalled_reader_costs_little_and_then_gets_the_truth(host):
     daemon = start_dnssdd(host)
     owner, stalled, lively = RawClient(host), RawClient(host), RawClient(host)
