@@ -67,6 +67,9 @@ class Backend(Protocol):
         What is already known is reported before this returns.
         """
 
+    def known(self, name: Name, record_type: int, interfaces: Interfaces = None) -> list[Answer]:
+        """What a new watch would report at once, less what lies behind a CNAME. Asks nothing."""
+
     def publish(
         self, group: Group, on_outcome: OnOutcome, interfaces: Interfaces = None
     ) -> Publication:

@@ -40,8 +40,8 @@ class Addresses:
         ipv4, ipv6 = self.ipv4, self.ipv6
         if (ipv4.answers or ipv4.status.absent) and (ipv6.answers or ipv6.status.absent):
             return 0.0
-        times = [answer.since for answer in ipv4.answers or ipv6.answers]
-        return min(times) + _OTHER_FAMILY_WAIT if times else None
+        answers = ipv4.answers or ipv6.answers
+        return other_family_due(answers) if answers else None
 
     def status(self) -> Status:
         ipv4, ipv6 = self.ipv4.status, self.ipv6.status
@@ -53,6 +53,11 @@ class Addresses:
 
     def _status(self, status: Status) -> None:
         self._on_change()
+
+
+def other_family_due(answers: Iterable[Answer]) -> float:
+    """When to stop waiting for the family that these addresses are not of."""
+    return min([answer.since for answer in answers]) + _OTHER_FAMILY_WAIT
 
 
 def address_texts(answers: Iterable[Answer]) -> list[str]:

@@ -38,11 +38,19 @@ from dnssdd.discovery.lookups import HostLookup, RecordSet, describe_name_of, de
 from dnssdd.discovery.naming import split_instance
 from dnssdd.discovery.raw_records import RawPublication
 from dnssdd.discovery.registration import Registration
-from dnssdd.discovery.resolve import Resolve, Resolvers, full_names
+from dnssdd.discovery.resolve import Resolve, Resolvers, full_names, resolve_from_cache
 from dnssdd.discovery.service_types import Types
 from dnssdd.wire.names import from_labels, reverse_name
 from dnssdd.wire.records import PTR, SRV
 from dnssdd.wire.text import type_name, type_number
+
+
+class _Finished:
+    def cancel(self) -> None:
+        """There is nothing left to end."""
+
+
+_FINISHED = _Finished()
 
 
 class Discovery:
@@ -86,7 +94,18 @@ class Discovery:
         on_done: Callable[[list[ServiceItem] | DnssdError], None],
     ) -> Cancellable:
         """The result is a list of one item."""
+        item = resolve_from_cache(self.context, request)
+        if item is None:
+            return self._resolve_by_asking(request, timeout, on_done)
+        on_done([item])
+        return _FINISHED
 
+    def _resolve_by_asking(
+        self,
+        request: ResolveRequest,
+        timeout: float,
+        on_done: Callable[[list[ServiceItem] | DnssdError], None],
+    ) -> Cancellable:
         def done(result: list[ServiceItem] | DnssdError) -> None:
             if isinstance(result, NotFound):
                 self.reconfirm(request)

@@ -180,7 +180,7 @@ class Once(Generic[T]):
 
     def status(self, status: Status) -> None:
         self._status = status
-        if status.absent or (status.settled and self._items):
+        if status.absent or status.outage is not None or (status.settled and self._items):
             self._finish()
 
     def _finish(self) -> None:

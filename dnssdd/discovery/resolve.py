@@ -1,15 +1,19 @@
-"""Resolvers shared between operations, and the live set of one instance."""
+"""Resolving an instance by name: from the cache, or live through a shared resolver."""
 
 from collections.abc import Callable
 
 from dnssd_client.messages import ServiceItem
 from dnssd_client.requests import Interfaces, ResolveRequest, instance_spellings
+from dnssdd.core.answers import Answer
 from dnssdd.core.verbs import Backend, Status
+from dnssdd.discovery.addresses import other_family_due
 from dnssdd.discovery.context import Context
+from dnssdd.discovery.description import describe, host_of, in_order, usable_srvs
 from dnssdd.discovery.live import Members, Sink
 from dnssdd.discovery.naming import InstanceName, split_instance
 from dnssdd.discovery.resolver import InstanceResolver
 from dnssdd.wire.names import Name, from_labels
+from dnssdd.wire.records import AAAA, SRV, TXT, A
 
 
 class Resolvers:
@@ -105,6 +109,26 @@ class Resolve:
         if status != self._status:
             self._status = status
             self._sink.status(status)
+
+
+def resolve_from_cache(context: Context, request: ResolveRequest) -> ServiceItem | None:
+    """What a resolver would report at once, without the cost of setting up its watches."""
+    name, interfaces = full_names(request)[0], request.interfaces
+    backend, parts = context.backend_for(name), split_instance(name)
+    srvs = usable_srvs(backend.known(name, SRV, interfaces))
+    txts = backend.known(name, TXT, interfaces)
+    if parts is None or not srvs or not txts:
+        return None
+    targets = in_order(srvs, {}, context.rng)
+    addresses: dict[Name, list[Answer]] = {}
+    for target in targets:
+        host = host_of(target)
+        source = context.backend_for(host, backend)
+        ipv4, ipv6 = source.known(host, A, interfaces), source.known(host, AAAA, interfaces)
+        known = addresses[host] = ipv4 + ipv6
+        if not (ipv4 and ipv6) and (not known or other_family_due(known) > context.timers.now()):
+            return None
+    return describe(parts, srvs, targets, txts, addresses, request.txtvers)
 
 
 def full_names(request: ResolveRequest) -> list[Name]:

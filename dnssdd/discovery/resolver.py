@@ -1,23 +1,21 @@
-"""Resolving a service instance to its targets, addresses and TXT records (RFC 6763 §5, §6)."""
+"""Following one service instance: what to ask for, and when there is enough to report."""
 
 from collections.abc import Callable
 
-from dnssd_client.messages import ServiceItem, TargetItem
+from dnssd_client.messages import ServiceItem
 from dnssd_client.requests import Interfaces
-from dnssd_client.txt import Txt
 from dnssdd.core.answers import Answer
 from dnssdd.core.timers import NEVER, Timer
 from dnssdd.core.verbs import Backend, Status
-from dnssdd.discovery.addresses import Addresses, address_texts
+from dnssdd.discovery.addresses import Addresses
 from dnssdd.discovery.context import Context
-from dnssdd.discovery.live import Feed, interface_names, link_index, preferred
+from dnssdd.discovery.description import describe, host_of, in_order, usable_srvs
+from dnssdd.discovery.live import Feed, link_index
 from dnssdd.discovery.naming import InstanceName
-from dnssdd.wire.names import ROOT, Name, to_text
-from dnssdd.wire.records import PTR, SRV, TXT, read_srv, read_txt
+from dnssdd.wire.names import Name
+from dnssdd.wire.records import PTR, SRV, TXT
 
 _PATIENCE = 2.0  # How long a missing TXT record or address holds back the rest.
-_BURST = 1.0  # RFC 6762 §10.2: records heard this close together belong together.
-_MAX_TARGETS = 32  # Each costs two more questions.
 
 
 class InstanceResolver:
@@ -91,9 +89,8 @@ class InstanceResolver:
                         listener()
 
     def _evaluate(self) -> None:
-        # RFC 2782: the target "." says that the service is not there.
-        srvs = [a for a in _current(self._srv) if a.record.data[6:] != ROOT]
-        targets = self._in_order(srvs)
+        srvs = usable_srvs(self._srv.answers)
+        targets = in_order(srvs, self._draws, self._context.rng)
         self._follow(targets)
         wait_until = NEVER
         if srvs:
@@ -104,7 +101,9 @@ class InstanceResolver:
             settled = ready_at <= now
             if settled:
                 self._report_by = 0.0
-                self.item = self._describe(srvs, targets)
+                addresses = {name: host.answers() for name, host in self._hosts.items()}
+                txts = self._txt.answers
+                self.item = describe(self._parts, srvs, targets, txts, addresses, self._txtvers)
             else:
                 wait_until = ready_at
         else:
@@ -131,96 +130,11 @@ class InstanceResolver:
         times = [host.complete_at() for host in self._hosts.values()]
         return max([NEVER if time is None else time for time in times])
 
-    def _in_order(self, srvs: list[Answer]) -> list[Answer]:
-        """One answer per target, by priority and then at random by weight (RFC 2782)."""
-        distinct = _distinct(srvs)[:_MAX_TARGETS]
-        if len(distinct) < 2:
-            return distinct
-        newest = distinct[0].heard
-        draws = {}
-        for answer in distinct:
-            # The earliest of exponential draws wins in proportion to its rate. Each draw is
-            # kept, so that the order does not change with every update.
-            value, weight = answer.record.value, read_srv(answer.record.data).weight
-            draw = self._context.rng.expovariate(weight) if weight else NEVER
-            draws[value] = self._draws.get(value, draw)
-        self._draws = draws
-        return sorted(
-            distinct,
-            key=lambda a: (a.record.data[:2], a.heard < newest - _BURST, draws[a.record.value]),
-        )
-
     def _follow(self, targets: list[Answer]) -> None:
-        wanted = {answer.record.value[6:]: answer.record.data[6:] for answer in targets}
+        wanted = {host_of(answer): answer.record.data[6:] for answer in targets}
         for key in [key for key in self._hosts if key not in wanted]:
             self._hosts.pop(key).cancel()
         for key, name in wanted.items():
             if key not in self._hosts:
                 backend = self._context.backend_for(name, self._backend)
                 self._hosts[key] = Addresses(backend, name, self._interfaces, self._changed)
-
-    def _describe(self, srvs: list[Answer], targets: list[Answer]) -> ServiceItem | None:
-        txts = _distinct(_current(self._txt))
-        records = [read_txt(answer.record.data) for answer in txts] or [[]]
-        if self._txtvers is not None:
-            records = [strings for strings in records if _has_version(strings, self._txtvers)]
-            if not records:
-                return None
-
-        sources = srvs + txts
-        described: list[TargetItem] = []
-        for target in targets:
-            # The same host name on another link may be another host (RFC 6762 §14).
-            value = target.record.value
-            links = {link_index(answer) for answer in srvs if answer.record.value == value}
-            known = self._hosts[value[6:]].answers()
-            addresses = preferred([a for a in known if 0 in links or link_index(a) in links])
-            sources += addresses
-            srv = read_srv(target.record.data)
-            described.append(
-                {
-                    "host": to_text(srv.target),
-                    "port": srv.port,
-                    "priority": srv.priority,
-                    "weight": srv.weight,
-                    "addresses": address_texts(addresses),
-                }
-            )
-        return {
-            "name": self._parts.name,
-            "type": self._parts.type,
-            "domain": self._parts.domain,
-            "interfaces": interface_names(srvs),
-            "targets": described,
-            "txt": records,
-            "validated": all(answer.validated for answer in sources),
-        }
-
-
-def _current(feed: Feed) -> list[Answer]:
-    """The latest first, and without those that a cache flush is about to remove."""
-    answers = preferred(feed.answers)
-    if len(answers) < 2:
-        return answers
-    answers.sort(key=lambda answer: -answer.heard)
-    flushed: dict[int, float] = {}
-    for answer in answers:
-        if answer.record.unique and not answer.own:
-            flushed.setdefault(link_index(answer), answer.heard - _BURST)
-    return [a for a in answers if a.heard >= flushed.get(link_index(a), -NEVER)]
-
-
-def _distinct(answers: list[Answer]) -> list[Answer]:
-    by_value: dict[bytes, Answer] = {}
-    for answer in answers:
-        by_value.setdefault(answer.record.value, answer)
-    return list(by_value.values())
-
-
-def _has_version(strings: list[bytes], versions: frozenset[int]) -> bool:
-    """RFC 6763 §6.7. A record that states no version passes."""
-    txt = Txt(strings)
-    if "txtvers" not in txt:
-        return True
-    stated = txt.raw("txtvers") or b""
-    return stated.isdigit() and int(stated) in versions

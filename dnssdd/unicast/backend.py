@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Final
 
 from dnssd_client.errors import InvalidArgument, PermissionDenied, Unreachable
 from dnssd_client.requests import THIS_HOST, Interfaces
+from dnssdd.core.answers import Answer
 from dnssdd.core.links import Link
 from dnssdd.core.timers import Alarm, Timers
 from dnssdd.core.verbs import Cancellable, Group, OnAnswer, OnOutcome, OnStatus, Publication
@@ -112,6 +113,9 @@ class Unicast:
     ) -> Cancellable:
         self._wake()
         return self._lookups.watch(name, record_type, on_answer, on_status)
+
+    def known(self, name: Name, record_type: int, interfaces: Interfaces = None) -> list[Answer]:
+        return self._lookups.known(name, record_type)
 
     def publish(
         self, group: Group, on_outcome: OnOutcome, interfaces: Interfaces = None

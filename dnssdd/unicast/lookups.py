@@ -79,6 +79,10 @@ class Lookups:
         self._unwatched_bytes -= self._unwatched.pop(lookup, 0)
         return lookup.join(on_answer, on_status)
 
+    def known(self, name: Name, record_type: int) -> list[Answer]:
+        lookup = self._all.get((name.lower(), record_type))
+        return [] if lookup is None else list(lookup.answers.values())
+
     def doubt(self, name: Name, record_type: int) -> None:
         if lookup := self._all.get((name.lower(), record_type)):
             lookup.doubt()

@@ -7,17 +7,23 @@ folding that RFC 6762 §16 asks for.
 from ipaddress import IPv4Address, IPv6Address
 from typing import Final
 
-from dnssd_client.names import Labels, check_labels, format_name, parse_name
+from dnssd_client.names import MAX_LABEL_BYTES, Labels, check_labels, format_name, parse_name
 
 Name = bytes
 
 ROOT: Final = b"\x00"
 MAX_NAME_SIZE: Final = 256  # RFC 6762 Appendix C
+_LENGTHS: Final = [bytes([length]) for length in range(MAX_LABEL_BYTES + 1)]
 
 
 def from_labels(labels: Labels) -> Name:
     """Raises `InvalidArgument` if the labels do not make a legal name."""
-    return b"".join([bytes((len(label),)) + label for label in check_labels(labels)]) + ROOT
+    name = b""
+    for label in labels:
+        if not 0 < len(label) <= MAX_LABEL_BYTES or len(name) + len(label) + 1 >= MAX_NAME_SIZE:
+            check_labels(labels)  # Raises, with the cause.
+        name += _LENGTHS[len(label)] + label
+    return name + ROOT
 
 
 def to_labels(name: Name) -> Labels:

@@ -188,6 +188,12 @@ class NoUnicast:
         on_status(Status(settled=True, absent=True))
         return self
 
+    def known(self, name, record_type, interfaces=None):
+        return []
+
+    def known(self, name, record_type, interfaces=None):
+        return []
+
     def reconfirm(self, name, record_type, data=None, interfaces=None):
         self.asked.append(name)
 
