@@ -102,23 +102,6 @@ class Engine:
                 answers += [entry for entry in members.values() if entry.expires > now]
         return answers
 
-    def known(self, name: Name, record_type: int, interfaces: Interfaces = None) -> list[Answer]:
-        """The records of exactly this type that we hold or have heard. Nothing is asked."""
-        answers: list[Answer] = []
-        owner, now = name.lower(), self._timers.now()
-        for segment in self._segments.values():
-            if interfaces is not None and segment.outlet.link.name not in interfaces:
-                continue
-            by_type = segment.holdings.names.get(owner)
-            if by_type is not None and record_type in by_type:
-                answers += [held for held in by_type[record_type].values() if held.shown]
-            members = segment.cache.members(owner, record_type)
-            if members is not None:
-                for entry in members.values():
-                    if entry.expires > now:
-                        answers.append(entry)
-        return answers
-
     def publish(
         self, group: Group, on_outcome: OnOutcome, interfaces: Interfaces = None
     ) -> Publication:

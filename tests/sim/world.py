@@ -191,9 +191,6 @@ class NoUnicast:
     def known(self, name, record_type, interfaces=None):
         return []
 
-    def known(self, name, record_type, interfaces=None):
-        return []
-
     def reconfirm(self, name, record_type, data=None, interfaces=None):
         self.asked.append(name)
 
