@@ -7,6 +7,7 @@ import pytest
 
 from dnssd_client.errors import NotFound
 from dnssdd.core.links import IPV6
+from dnssdd.discovery.pointers import MAX_WATCHES
 from dnssdd.wire.names import from_labels, from_text
 from dnssdd.wire.packet import RESPONSE
 from dnssdd.wire.records import AAAA, CNAME, NSEC, OPT, PTR, SRV, TXT, A, Question, Record
@@ -309,3 +310,32 @@ def test_no_record_at_a_types_name_silences_its_browse(world, alpha, device, kin
     view = alpha.browse("http")
     world.run(1)
     assert view.names == ["Web"]
+
+
+def test_junk_types_keep_a_real_one_out_only_until_they_lapse(world, alpha, device):
+    view = alpha.browse()
+    for number in range(MAX_WATCHES):
+        device.announce(ptr("_services._dns-sd._udp.local", f"_j{number}._tcp.local", ttl=5))
+    world.run(1)
+    device.announce(*service("Web"))
+    world.run(5)
+    assert view.names == ["Web"]
+
+
+def test_a_pointer_to_another_type_is_no_row(world, alpha, device):
+    view = alpha.browse("http")
+    device.announce(ptr(HTTP, "Printer._ipp._tcp.local"))
+    world.run(1)
+    assert view.events == []
+
+
+def test_a_device_that_leaves_one_of_two_links_keeps_the_other(world, alpha):
+    other, beta = world.network(), world.host("beta")
+    alpha.plug(other)
+    second = beta.plug(other)
+    beta.register("Web")
+    views = [alpha.browse("http"), alpha.browse("http", resolve=True)]
+    world.run(20)
+    second.set_carrier(False)
+    world.run(130)
+    assert [view.item["interfaces"] for view in views] == [["eth0"]] * 2

@@ -6,6 +6,7 @@ import pytest
 
 from dnssd_client.errors import NotFound
 from dnssdd.core.links import IPV6
+from dnssdd.wire.names import from_text
 from dnssdd.wire.packet import RESPONSE, TRUNCATED
 from dnssdd.wire.records import AAAA, PTR, SRV, A
 from tests.sim.packets import HTTP, address, build, nsec, ptr, query, service, srv, with_ttl
@@ -313,3 +314,16 @@ def test_a_doubt_reaches_only_the_subtypes_of_its_own_instance(world, alpha, dev
     world.run(10)
     assert queries(world, alpha, f"_a._sub.{HTTP}", PTR, since)
     assert not queries(world, alpha, f"_b._sub.{HTTP}", PTR, since)
+
+
+def test_what_is_known_is_told_without_asking_until_it_lapses(world, alpha, device):
+    def known(name, interfaces=None):
+        return [a.link.name for a in alpha.engine.known(from_text(name), A, interfaces)]
+
+    since = world.now
+    device.announce(address("device.local", "10.0.9.9", ttl=10))
+    world.run(1)
+    assert (known("DEVICE.local"), known("device.local", {"lo"})) == (["eth0"], [])
+    assert sorted(known("alpha.local")) == ["eth0", "lo"]
+    world.run(9.1)
+    assert (known("device.local"), world.lan.sent_by(alpha, since)) == ([], [])

@@ -407,3 +407,9 @@ def test_a_collision_that_no_new_name_cures_is_refused(alpha):
     alpha.publish({"name": f"_http._tcp.{domain}", "type": "PTR", "data": "x.local."})
     with pytest.raises(InvalidArgument, match="already published"):
         alpha.register("Web", domain=domain)
+
+
+def test_a_byte_order_mark_is_not_published(world, alpha):
+    web = alpha.register("\ufeffWeb")
+    world.run(2)
+    assert web.name == "Web"

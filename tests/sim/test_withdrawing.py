@@ -132,3 +132,11 @@ def test_a_repeaters_copy_of_our_service_goes_with_it(world, alpha, web, device)
     web.cancel()
     world.run(1.1)
     assert view.kinds == ["added", "removed"]
+
+
+def test_the_goodbyes_of_one_interface_are_undone_by_another_on_that_lan(world, alpha, view):
+    alpha.plug(world.lan)
+    world.run(10)
+    alpha.engine.set_links([alpha.eth0.link])
+    world.run(5)
+    assert view.kinds == ["added"]
