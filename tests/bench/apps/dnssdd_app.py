@@ -16,7 +16,7 @@ class App:
 
     async def browse(self, service_type):
         async def follow():
-            async for event in self.dnssd.browse(service_type, domain="local"):
+            async for event in self.dnssd.browse(service_type):
                 (self.names.discard if event.kind == "removed" else self.names.add)(event.key)
 
         self.kept.append(asyncio.create_task(follow()))
@@ -42,7 +42,7 @@ class App:
 
     async def first_result(self, service_type):
         start = time.perf_counter()
-        async for _ in self.dnssd.browse(service_type, domain="local"):
+        async for _ in self.dnssd.browse(service_type):
             return time.perf_counter() - start
         return None
 
@@ -50,10 +50,7 @@ class App:
         """The time for one change to reach every client."""
         service = await self.dnssd.register("Watched", service_type, 80, txt={"n": 0})
         connections = [await dnssd_client.connect() for _ in range(clients)]
-        views = [
-            connection.browse(service_type, domain="local", resolve=True)
-            for connection in connections
-        ]
+        views = [connection.browse(service_type, resolve=True) for connection in connections]
         for view in views:
             await anext(view)
         await asyncio.sleep(4)
@@ -69,7 +66,7 @@ class App:
 
         async def visit(name):
             async with dnssd_client.connect() as dnssd:
-                view = dnssd.browse(service_type, domain="local", resolve=True)
+                view = dnssd.browse(service_type, resolve=True)
                 service = await dnssd.register(name, service_type, 80)
                 await anext(view)
                 await service.update(txt={"state": "busy"})
