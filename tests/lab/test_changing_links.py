@@ -1,6 +1,7 @@
 """The daemon while links and addresses come and go."""
 
 import json
+import signal
 import time
 
 from tests.lab.peers import start_dnssdd
@@ -124,3 +125,15 @@ def test_a_container_is_reached_through_its_bridge(lab):
     browse(container).wait_event(
         name="Server", where=lambda found: "192.0.2.1" in found["addresses"]
     )
+
+
+def test_a_reload_that_denies_a_link_says_goodbye_there(lab):
+    ours, peer = lab.host("alpha"), lab.host("beta")
+    service = '[[service]]\nname = "Ours"\ntype = "_http._tcp"\nport = 80\n'
+    daemon = start_dnssdd(ours, config=service)
+    start_dnssdd(peer)
+    listing = browse(peer)
+    listing.wait_event("added", name="Ours")
+    ours.write("/etc/dnssdd/conf.d/deny.toml", '[interfaces]\ndeny = ["eth*"]\n')
+    daemon.signal(signal.SIGHUP)
+    listing.wait_event("removed", name="Ours")
