@@ -1,9 +1,13 @@
 """`dnssd ui`"""
 
 import argparse
+import asyncio
+import contextlib
 import importlib.util
 import os
+import select
 import sys
+from collections.abc import Callable, Iterator
 
 from dnssd_client.errors import DnssdError, InvalidArgument
 from dnssd_client.requests import parse_browse
@@ -29,5 +33,24 @@ async def run(args: argparse.Namespace) -> int | None:
 
     async with connected(args) as dnssd:
         browser = Browser(dnssd, Scope(**wanted))
-        await browser.run_until_stopped(args.timeout)
+        with _stopping_with_terminal(browser.exit):
+            await browser.run_until_stopped(args.timeout)
         return browser.return_code
+
+
+@contextlib.contextmanager
+def _stopping_with_terminal(stop: Callable[[], None]) -> Iterator[None]:
+    """Textual spins on a closed terminal, and SIGHUP does not reach every process that has one."""
+    loop = asyncio.get_running_loop()
+    with select.epoll() as hangup:
+
+        def closed() -> None:
+            loop.remove_reader(hangup)
+            stop()
+
+        hangup.register(sys.stdin, select.EPOLLHUP)
+        loop.add_reader(hangup, closed)
+        try:
+            yield
+        finally:
+            loop.remove_reader(hangup)

@@ -182,17 +182,16 @@ class Browser(App[None], inherit_bindings=False):
 
     def _show_status(self) -> None:
         typed = Text.assemble(("Filter ", MUTED), (printable(self._typed), "bold"), ("▏", ACCENT))
-        self._filter.update(typed if self._typed else Text("Type to filter", MUTED))
+        self._filter.update(typed if self._typed else Text("Type to filter", MUTED), layout=False)
         problem, count = self._catalog.problem, len(self._catalog)
         self._problem.display = bool(problem)
-        self._problem.update(Text(printable(problem or "")))
         if problem:
+            self._problem.update(Text(printable(problem)))
             state = ("● waiting", WARNING)
         else:
             state = ("● searching", ACCENT) if self._catalog.searching else ("● live", GOOD)
-        self._state.update(
-            Text.assemble((f"{count:,} service{'s' * (count != 1)}  ", MUTED), state)
-        )
+        total = f"{count:,} service{'s' * (count != 1)}  "
+        self._state.update(Text.assemble((total, MUTED), state), layout=False)
 
     def _advice(self) -> Text:
         if self._typed and self._catalog.matching(self._shelf, ()):

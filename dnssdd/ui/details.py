@@ -142,7 +142,7 @@ def _attributes(txt: Txt) -> Iterator[RenderableType]:
         unseen.remove(key.lower())
         name, text = _text(key.decode(), GOOD), to_text(value)
         if UNSAFE.search(text):
-            size = f"= {len(value)} byte{'s' * (len(value) != 1)}"
+            size = f" ({len(value)} byte{'s' * (len(value) != 1)})"
             yield from (Text.assemble(name, (size, MUTED), overflow="fold"), HexDump(value))
         else:
             yield Text.assemble(name, (equals.decode(), MUTED), _text(text), overflow="fold")

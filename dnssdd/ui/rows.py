@@ -1,6 +1,6 @@
 """A list that draws only what is in view, and whose selection belongs to a key."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -32,6 +32,13 @@ def _fit(text: str, width: int) -> str:
     return set_cell_size(text, max(width, 0))
 
 
+def _columns(row: Row, width: int) -> tuple[str, str]:
+    note, room = row.note, width - cell_len(row.label) - 4
+    if cell_len(note) > max(room, SHORT_NOTE):
+        note = _fit(note, room) if room >= SHORT_NOTE else ""
+    return f" {_fit(row.label, width - cell_len(note) - 3)} ", f"{note} "
+
+
 class Rows(ScrollView, can_focus=True):
     """Textual's own lists take time for every row, and keep their cursor by position."""
 
@@ -57,6 +64,7 @@ class Rows(ScrollView, can_focus=True):
         self.placeholder = Text()  # Shown while there are no rows.
         self.moved = False
         self._index = 0
+        self._lines: list[Strip] = []
 
     @property
     def selected(self) -> Hashable | None:
@@ -64,6 +72,8 @@ class Rows(ScrollView, can_focus=True):
 
     def show(self, rows: list[Row], from_top: bool = False) -> None:
         """Replace the rows. The selection keeps its key and, if it can, its line on the screen."""
+        if rows and rows == self.rows:
+            return
         key, before = self.selected, self._index
         nearest = max(min(before, len(rows) - 1), 0)
         found = (index for index, row in enumerate(rows) if row.key == key)
@@ -96,29 +106,29 @@ class Rows(ScrollView, can_focus=True):
         self.refresh()
         self.post_message(self.Moved(self))
 
-    def render_line(self, y: int) -> Strip:
-        index, width = self.scroll_offset.y + y, self.scrollable_content_region.width
-        style = self.rich_style
-        if not self.rows:
-            return self._placeholder_line(y, width)
-        if index >= len(self.rows):
-            return Strip.blank(width, style)
-        row = self.rows[index]
-        note_style = self.get_component_rich_style("rows--note")
-        if index == self._index:
-            style = self.get_component_rich_style("rows--selected")
-            note_style = style
-        elif row.heading:
-            style = self.get_component_rich_style("rows--heading")
-        note, room = row.note, width - cell_len(row.label) - 4
-        if cell_len(note) > max(room, SHORT_NOTE):
-            note = _fit(note, room) if room >= SHORT_NOTE else ""
-        label = _fit(row.label, width - cell_len(note) - 3)
-        segments = [Segment(f" {label} ", style), Segment(f"{note} ", note_style)]
-        return Strip(segments).adjust_cell_length(width, style)
+    def render_lines(self, crop: Region) -> list[Strip]:
+        # All at once, since looking up a style costs more than drawing a line.
+        self._lines = list(self._draw_rows() if self.rows else self._draw_placeholder())
+        return super().render_lines(crop)
 
-    def _placeholder_line(self, y: int, width: int) -> Strip:
-        lines = self.placeholder.wrap(self.app.console, max(width - 4, 1))
-        line = Text.assemble("  ", lines[y - 1] if 0 < y <= len(lines) else "")
-        strip = Strip(line.render(self.app.console)).adjust_cell_length(width)
-        return strip.apply_style(self.rich_style)
+    def render_line(self, y: int) -> Strip:
+        return self._lines[y] if y < len(self._lines) else Strip.blank(0)
+
+    def _draw_rows(self) -> Iterator[Strip]:
+        plain, (width, height) = self.rich_style, self.scrollable_content_region.size
+        selected, heading, faint = (
+            self.get_component_rich_style(f"rows--{part}")
+            for part in ("selected", "heading", "note")
+        )
+        for index in range(self.scroll_offset.y, self.scroll_offset.y + height):
+            row = self.rows[index] if index < len(self.rows) else Row(None, "")
+            styles = (heading if row.heading else plain, faint)
+            texts = _columns(row, width)
+            yield Strip(map(Segment, texts, (selected,) * 2 if index == self._index else styles))
+
+    def _draw_placeholder(self) -> Iterator[Strip]:
+        plain, (width, height) = self.rich_style, self.scrollable_content_region.size
+        lines = [Text(), *self.placeholder.wrap(self.app.console, max(width - 4, 1))]
+        for line in lines + [Text()] * (height - len(lines)):
+            strip = Strip(Text.assemble("  ", line).render(self.app.console))
+            yield strip.adjust_cell_length(width).apply_style(plain)

@@ -1,4 +1,4 @@
-"""Times the browser in a crowd. As root: python -m tests.lab.ui.measure [ROWS]
+"""Times the browser in a crowd. As root: python -m tests.lab.ui.measure [ROWS, 100 or more]
 
 Each figure runs from writing a key to a pseudo-terminal until its effect has been drawn there.
 """
@@ -37,7 +37,7 @@ class Terminal:
         self.ours, theirs = pty.openpty()
         streams = dict.fromkeys(["stdin", "stdout", "stderr"], theirs)
         environment = {"TERM": "xterm-256color", "COLUMNS": 120, "LINES": 40}
-        self.process = host.start("dnssd", "ui", env=environment, **streams)
+        host.start("dnssd", "ui", env=environment, **streams)
 
     def time(self, keys, expected):
         """Milliseconds until `expected` is drawn."""

@@ -15,6 +15,13 @@ def self_contained(svg):
     svg = re.sub(r"@font-face \{.*?\}|<!--.*?-->", "", svg, flags=re.DOTALL)
     svg = svg.replace("Fira Code, monospace", FONTS).replace("arial", "sans-serif")
     svg = re.sub(r"terminal-\d+", "t", svg)
+    # Clipping each line leaves gaps in the frames.
+    svg = re.sub(
+        r' clip-path="url\(#t-line-\d+\)"|<clipPath id="t-line.*?</clipPath>',
+        "",
+        svg,
+        flags=re.DOTALL,
+    )
     return "\n".join(filter(None, map(str.strip, svg.splitlines())))
 
 

@@ -1,4 +1,6 @@
 import asyncio
+import os
+import pty
 import sys
 
 import pytest
@@ -38,7 +40,7 @@ async def test_finding_a_printer_in_80_by_24(lab):
         assert window.shelves == ["All services 2", "local 2", "Printer 2"]
         await window.press("down")
         await window.shows("#details Static", "Host laserjet.local Port 631 Address 192.0.2.1")
-        assert {"Links eth0", "rp=ipp/print", "id= 12 bytes"} <= set(window.details)
+        assert {"Links eth0", "rp=ipp/print", "id (12 bytes)"} <= set(window.details)
         assert "4d 34 30 34 M404" in window.details
         await window.press("enter")
         assert window.app.clipboard == "ipp://laserjet.local/ipp/print"
@@ -118,7 +120,7 @@ async def test_text_from_the_network_stays_text(host, dnssd):
         assert window.services == [f"{name} {kind}"]
         assert window.details[0] == name
         assert window.details[-7:] == [
-            *("[/]=[u]", "e= 4 bytes", "1b 5b 30 6d ·[0m"),
+            *("[/]=[u]", "e (4 bytes)", "1b 5b 30 6d ·[0m"),
             *("ignored:", "3d 78 =x", "ignored:", "65 3d 32 e=2"),
         ]
         await window.press("left", "end", "ctrl+r", *"[/x")
@@ -127,6 +129,31 @@ async def test_text_from_the_network_stays_text(host, dnssd):
         picture = window.app.export_screenshot()
         assert picture.count(kind) == 3  # The left pane, the title of the list, the details.
         assert not {"\x1b", "\u202e"} & set(picture)
+
+
+async def test_five_thousand_rows_and_a_tiny_terminal(host, dnssd):
+    await asyncio.gather(*(dnssd.register(f"Row {n}", "http", 80, **HERE) for n in range(5000)))
+    async with window_on(host) as window:
+        await window.shows("#state", "5,000 services")
+        await window.press("end")
+        await window.shows("#details Static", "Row 4999 Web page")
+        await window.press(*"row 123")
+        assert window.shelves[0] == "All services 15"
+        await window.pilot.resize_terminal(20, 4)
+        await window.press("z", "escape", "pagedown")
+        await window.pilot.resize_terminal(80, 24)
+        await window.press("end")
+        assert window.services[-1] == "Row 4999 Web page"
+
+
+async def test_several_targets_and_more_txt_than_is_shown(host, dnssd):
+    records = [{f"k{n}": "v" for n in range(count)} for count in (150, 151)]
+    spare = {"host": "spare", "port": 81, "priority": 1}
+    await dnssd.register("Big", "http", 80, txt_records=records, targets=[spare], **HERE)
+    async with window_on(host) as window:
+        await window.shows("#details Static", "Port 81 Order priority 1, weight 0 Address none")
+        assert {"TXT 1 of 2", "TXT 2 of 2"} <= set(window.details)
+        assert window.details[-1] == "`dnssd resolve` shows the rest."
 
 
 async def test_reconfirming_removes_a_dead_service(lab, host, daemon):
@@ -211,3 +238,14 @@ def test_in_a_real_terminal(host, daemon):
     assert host.run(*tmux, "show-buffer").stdout == "http://alpha.local:8080/\n"
     host.run(*tmux, "send-keys", "C-c")
     see("status 0")
+
+
+def test_it_ends_with_its_terminal(host, daemon):
+    ours, theirs = pty.openpty()
+    ui = host.start("dnssd", "ui", stdin=theirs, stdout=theirs, stderr=theirs)
+    os.close(theirs)
+    drawn = b""
+    while b"Type to filter" not in drawn:
+        drawn += os.read(ours, 65536)
+    os.close(ours)
+    wait_until(lambda: not ui.running)
