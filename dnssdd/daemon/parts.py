@@ -4,6 +4,8 @@ Such a module has `async def start(context: Context, config: Config) -> Part`. I
 has undone what it did; the daemon logs the cause, carries on, and tries again at the next reload.
 """
 
+import asyncio
+import contextlib
 import importlib
 import logging
 import socket
@@ -56,6 +58,11 @@ _OPTIONS = {
 }
 
 
+def _hang_up(listener: socket.socket) -> None:
+    with contextlib.suppress(OSError):
+        listener.accept()[0].close()
+
+
 class OptionalParts:
     def __init__(self, context: Context) -> None:
         self._context = context
@@ -67,11 +74,14 @@ class OptionalParts:
         for name, option in _OPTIONS.items():
             if name not in self._running:
                 if option.wanted(config):
+                    self._turn_away(name, False)
                     await self._attempt(name, self._start(name, config))
             elif option.wanted(config):
                 await self._attempt(name, self._running[name].reconfigure(config))
             else:
                 await self._attempt(name, self._running.pop(name).close())
+            if name not in self._running:
+                self._turn_away(name, True)
 
     def status(self) -> dict[str, Any]:
         sections = {name: part.status() for name, part in self._running.items()}
@@ -83,6 +93,15 @@ class OptionalParts:
         while self._running:
             name, part = self._running.popitem()
             await self._attempt(name, part.close())
+
+    def _turn_away(self, name: str, wanted: bool) -> None:
+        """Hang up on callers of an absent part's inherited sockets, who might wait for ever."""
+        loop = asyncio.get_running_loop()
+        for listener in self._context.sockets.get(name, ()):
+            loop.remove_reader(listener.fileno())
+            if wanted and listener.type == socket.SOCK_STREAM:
+                listener.setblocking(False)
+                loop.add_reader(listener.fileno(), _hang_up, listener)
 
     async def _start(self, name: str, config: Config) -> None:
         importlib.invalidate_caches()  # An extra may have been installed since the last try.

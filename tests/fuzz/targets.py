@@ -73,6 +73,9 @@ class NoServers:
     def watch(self, *arguments):
         return Alarm(self._timers, None)
 
+    def known(self, *arguments):
+        return []
+
     def publish(self, *arguments):
         raise Unreachable("there is no server")
 

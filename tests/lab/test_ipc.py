@@ -149,7 +149,6 @@ def test_administration_needs_root(shared):
     assert RawClient(shared).call("reload") == {}
 
 
-@pytest.mark.timeout(600)
 def test_a_stalled_reader_costs_little_and_then_gets_the_truth(host):
     daemon = start_dnssdd(host)
     owner, stalled, lively = RawClient(host), RawClient(host), RawClient(host)
@@ -157,10 +156,10 @@ def test_a_stalled_reader_costs_little_and_then_gets_the_truth(host):
     held = [owner.send("register", name=f"S{number}", **local) for number in range(200)]
     for request_id in held:
         owner.wait(request_id, "registered")
-    browse = stalled.send("browse", types=["stall"], resolve=True)
+    browses = [stalled.send("browse", types=["stall"], resolve=True) for _ in range(10)]
     before = resident_bytes(daemon)
 
-    for change in range(500):
+    for change in range(50):  # Times 200 services and 10 browses: 100,000 changes.
         txt = [[b"n=%d" % change, b"pad=" + bytes(200)]]
         for request_id in [owner.send("update", target=target, txt=txt) for target in held]:
             assert "result" in owner.next(request_id)
@@ -169,17 +168,16 @@ def test_a_stalled_reader_costs_little_and_then_gets_the_truth(host):
     assert lively.call("resolve", name="S0", type="stall")["txt"] == txt
     assert resident_bytes(daemon) - before < 16 * 2**20
 
-    members, events = {}, 0
-    while {item["name"]: item["txt"] for item in members.values()} != {
-        f"S{number}": txt for number in range(100)
-    }:
-        message, events = stalled.next(browse), events + 1
-        if "key" in message:
-            assert (message["key"] in members) == (message["event"] != "added")
-            members[message["key"]] = message["item"]
-            if message["event"] == "removed":
-                del members[message["key"]]
-    assert events < 5000
+    truth = {f"S{number}": txt for number in range(100)}
+    lists, events = {browse: {} for browse in browses}, 0
+    while any(members != truth for members in lists.values()):
+        message, events = stalled.receive(), events + 1
+        if "item" in message:
+            members, name = lists[message["id"]], message["item"]["name"]
+            assert (members.pop(name, None) is None) == (message["event"] == "added")
+            if message["event"] != "removed":
+                members[name] = message["item"]["txt"]
+    assert events < 10_000
 
 
 def test_a_client_that_never_reads_its_replies_is_held_back_and_loses_none(shared):

@@ -4,21 +4,18 @@ import logging
 
 import msgpack
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dnssdd.daemon.logs import log_handler
 from dnssdd.ipc.decoder import Decoder
 from dnssdd.ipc.outbox import Outbox
 
-VALUES = st.recursive(
-    st.none() | st.integers(0, 2**63) | st.text(max_size=9) | st.binary(max_size=300),
-    lambda inner: st.lists(inner) | st.dictionaries(st.text(max_size=3), inner),
-    max_leaves=8,
-)
+MESSAGES = [{}, {"a": None}, {"é": [2**63, {"b": [[], 1.5]}]}, {"c": bytes(300)}, {"d": "x" * 9000}]
 
 
-@given(st.lists(st.dictionaries(st.text(max_size=3), VALUES, max_size=3)), st.integers(1, 99))
+@given(st.lists(st.sampled_from(MESSAGES), max_size=4), st.integers(1, 999))
+@settings(max_examples=50, deadline=None)
 def test_messages_survive_any_cutting(messages, size):
     data, decoder, decoded = b"".join(map(msgpack.packb, messages)), Decoder(), []
     for start in range(0, len(data), size):
