@@ -217,12 +217,11 @@ class ServiceResolver(Resolver):
             return None
         _, _, port, target = read_srv(srv.record.data)
         self._follow(target)
+        link, place = link_index(srv), self._scope.place(srv)
 
         def beside_srv(feeds: list[Feed]) -> list[Answer]:
-            answers = _answers(feeds)
-            return [each for each in answers if srv.link is None or link_index(each) == link]
+            return [each for each in _answers(feeds) if not link or link_index(each) == link]
 
-        link, place = link_index(srv), self._scope.place(srv)
         txt = min(beside_srv(self._txt), key=_latest, default=None)
         address = self._best_address(beside_srv(self._addresses), place[1])
         # Some devices have no TXT record at all, so it is awaited only for a while.

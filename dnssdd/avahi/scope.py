@@ -40,11 +40,7 @@ def interfaces_of(index: int) -> Interfaces:
 
 def own_answers(context: Context, name: Name, record_type: int) -> list[Answer]:
     """What this daemon has published under a name, through any front door. Asks nobody."""
-    found: list[Answer] = []
-    context.multicast.watch(
-        name, record_type, lambda answer, _: found.append(answer), lambda _: None
-    ).cancel()
-    return [answer for answer in found if answer.own]
+    return [answer for answer in context.multicast.known(name, record_type) if answer.own]
 
 
 def result_flags(answer: Answer, cached: bool) -> int:
