@@ -13,7 +13,8 @@ from dnssdd.mdns.packing import Response
 from dnssdd.mdns.recent import LONG_AGO
 
 RATE_LIMIT: Final = 1.0  # §6
-RESPONSE_DELAY: Final = (0.02, 0.12)  # §6
+# Ranges have no fixed length because mypyc 2.5 miscompiles a `Final` pair of floats.
+RESPONSE_DELAY: Final[tuple[float, ...]] = (0.02, 0.12)  # §6
 _DEFENCE_RATE_LIMIT: Final = 0.25  # §6
 _MAX_AGGREGATION: Final = 0.5  # §6.4
 _ANNOUNCEMENTS: Final = 3  # §8.3 asks for two to eight.

@@ -18,7 +18,7 @@ from dnssdd.wire.records import AAAA, ANY, A, Question, Record
 _MIN_INTERVAL: Final = 1.0  # §5.2
 _MAX_INTERVAL: Final = 3600.0
 _LOOKOUT_INTERVAL: Final = 60.0  # Where the back-off resumes after a silent loss.
-_STARTUP_DELAY: Final = (0.02, 0.1)
+_STARTUP_DELAY: Final[tuple[float, ...]] = (0.02, 0.1)
 _CLIENT_JITTER: Final = 0.01  # On top of the wait in `watches`.
 
 

@@ -13,7 +13,7 @@ from dnssdd.wire.names import Name
 from dnssdd.wire.packet import TRUNCATED, Packet
 from dnssdd.wire.records import Question
 
-_TRUNCATED_DELAY: Final = (0.4, 0.5)  # §7.2
+_TRUNCATED_DELAY: Final[tuple[float, ...]] = (0.4, 0.5)  # §7.2
 _SAME_PROBE: Final = 0.1  # Closer ones are the IPv4 and IPv6 copies of one probe.
 _MAX_WAITING: Final = 128  # Askers with a reply of their own; further ones share a multicast.
 
