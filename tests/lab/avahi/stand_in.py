@@ -4,6 +4,7 @@ import asyncio
 import json
 import os
 import socket
+from contextlib import suppress
 from types import SimpleNamespace
 
 import pytest
@@ -77,13 +78,15 @@ def service_file(name, service_type, port, more=""):
 
 
 def look_up(host, request):
-    """The reply of the lookup socket."""
+    """The reply of the lookup socket; empty if it hangs up."""
     with socket.socket(socket.AF_UNIX) as connection:
         connection.settimeout(DEADLINE)
         connection.connect(str(host.path(LOOKUP_SOCKET)))
-        connection.sendall(request)
-        with connection.makefile() as replies:
+        with suppress(BrokenPipeError):  # A refusal may come before the request.
+            connection.sendall(request)
+        with suppress(ConnectionResetError), connection.makefile() as replies:
             return replies.readline().removesuffix("\n")
+    return ""
 
 
 def has_name(host):

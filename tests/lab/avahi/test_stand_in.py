@@ -193,6 +193,24 @@ def test_lookup_socket_always_answers(host, bus):
             assert connection.recv(100) == b""
 
 
+def test_inherited_socket_never_leaves_a_caller_waiting(host, bus):
+    host.write("/etc/dnssdd/dnssdd.toml", "")
+    with socket.socket(socket.AF_UNIX) as listener:
+        listener.bind(str(host.path(LOOKUP_SOCKET)))
+        listener.listen()
+        activate = (
+            f"LISTEN_PID=$$ LISTEN_FDS=1 LISTEN_FDNAMES=avahi exec dnssdd 3<&{listener.fileno()}"
+        )
+        daemon = host.start("bash", "-c", activate, pass_fds=[listener.fileno()])
+        daemon.wait_line("is listening")
+        for config, reply in [("", ""), (ENABLED, "+ 1 0 alpha.local 127.0.0.1")] * 2:
+            host.write("/etc/dnssdd/dnssdd.toml", config)
+            host.run("dnssd", "reload")
+            assert look_up(host, b"RESOLVE-HOSTNAME-IPV4 alpha.local\n") == reply
+        assert daemon.stop() == 0
+        assert host.path(LOOKUP_SOCKET).exists()
+
+
 def test_bad_files_cost_only_themselves(host, bus):
     host.run("rm", "-r", "/etc/avahi")
     daemon = start_stand_in(host)
