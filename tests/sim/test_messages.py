@@ -84,7 +84,7 @@ def test_the_next_name_of_an_nsec_record_is_ignored(world, alpha, device):
 
 def test_a_name_may_have_255_bytes_and_its_final_zero(world, alpha):
     labels = [b"x" * 63] * 3 + [b"y" * 56, b"local"]
-    assert len(from_labels(labels)) == 256
+    assert len(from_labels(tuple(labels))) == 256
     name = b".".join(labels).decode()
     world.host("beta").publish({"name": name, "type": "A", "data": "10.0.7.7"})
     world.run(3)

@@ -323,7 +323,7 @@ def test_what_is_known_is_told_without_asking_until_it_lapses(world, alpha, devi
     since = world.now
     device.announce(address("device.local", "10.0.9.9", ttl=10))
     world.run(1)
-    assert (known("DEVICE.local"), known("device.local", {"lo"})) == (["eth0"], [])
+    assert (known("DEVICE.local"), known("device.local", frozenset(["lo"]))) == (["eth0"], [])
     assert sorted(known("alpha.local")) == ["eth0", "lo"]
     world.run(9.1)
     assert (known("device.local"), world.lan.sent_by(alpha, since)) == ([], [])
