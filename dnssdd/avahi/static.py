@@ -14,12 +14,12 @@ from dnssd_client.names import MAX_LABEL_BYTES
 from dnssdd.avahi import entries, names
 from dnssdd.avahi.errors import AvahiError
 from dnssdd.avahi.groups import EntryGroup, Registry
-from dnssdd.avahi.inotify import DirectoryWatch
 from dnssdd.avahi.line_files import parse_hosts
 from dnssdd.avahi.numbers import UNSPECIFIED, Publish, State
 from dnssdd.avahi.service_files import ServiceFile, parse_service_file
 from dnssdd.config.text import ConfigError, read_bytes
 from dnssdd.core.timers import Alarm
+from dnssdd.inotify import Inotify
 
 log = logging.getLogger(__name__)
 
@@ -115,7 +115,7 @@ class StaticFiles:
         self._published: dict[tuple[Path, object], _Published] = {}
         self._faults: dict[Path, list[str]] = {}  # Has every file, as last read.
         self._alarm = Alarm(self._timers, self.read)
-        self._watch: DirectoryWatch | None = None
+        self._watch: Inotify | None = None
         self._host.subscribe(self._read_soon)
         self.read()
 
@@ -174,10 +174,10 @@ class StaticFiles:
 
     def _follow(self, services: Path, hosts: Path) -> None:
         try:
-            self._watch = self._watch or DirectoryWatch(self._read_soon)
+            self._watch = self._watch or Inotify(self._read_soon)
             files = [*self._list(services), hosts]  # Any of them may be a symbolic link.
             homes = {Path(os.path.realpath(file)).parent for file in files}
-            self._watch.follow({self.directory, services, *homes})
+            self._watch.follow_directories({self.directory, services, *homes})
         except OSError as error:
             log.warning("changes in %s need a reload: inotify: %s", self.directory, error.strerror)
 

@@ -1,15 +1,14 @@
 """The system's host name, and news of its changes."""
 
-import asyncio
 import contextlib
 import logging
 import os
-import select
 import socket
 from collections.abc import Callable, Iterator
 
 from dnssd_client.errors import InvalidArgument
 from dnssd_client.names import instance_label
+from dnssdd.inotify import following_proc_file
 
 log = logging.getLogger(__name__)
 
@@ -29,23 +28,9 @@ def system_host_label() -> bytes:
 @contextlib.contextmanager
 def following_host_name(on_change: Callable[[], None]) -> Iterator[None]:
     """Also calls back when the name changes in another namespace, such as a container's."""
-
-    # The file always counts as readable, and a change is an exceptional condition, which asyncio
-    # cannot wait for. An epoll object that waits for only that turns it into plain readability.
-    def changed() -> None:
-        poller.poll(0)
-        on_change()
-
-    loop = asyncio.get_running_loop()
     with contextlib.ExitStack() as stack:
-        poller = stack.enter_context(select.epoll())
         try:
-            descriptor = os.open(_SYSCTL, os.O_RDONLY)
-            stack.callback(os.close, descriptor)
-            poller.register(descriptor, select.EPOLLPRI)
+            stack.enter_context(following_proc_file(_SYSCTL, on_change))
         except OSError as error:
             log.warning("a new host name will need a reload: %s: %s", _SYSCTL, error.strerror)
-        else:
-            loop.add_reader(poller.fileno(), changed)
-            stack.callback(loop.remove_reader, poller.fileno())
         yield

@@ -10,8 +10,9 @@ from dnssd_client.errors import InvalidArgument, PermissionDenied, Unreachable
 from dnssd_client.requests import THIS_HOST, Interfaces
 from dnssdd.core.answers import Answer
 from dnssdd.core.links import Link
-from dnssdd.core.timers import Alarm, Timers
+from dnssdd.core.timers import Timers
 from dnssdd.core.verbs import Cancellable, Group, OnAnswer, OnOutcome, OnStatus, Publication
+from dnssdd.inotify import FileWatch
 from dnssdd.unicast.journal import Journal
 from dnssdd.unicast.lookups import Lookups, Reply
 from dnssdd.unicast.publisher import Publisher, Surroundings
@@ -26,7 +27,6 @@ if TYPE_CHECKING:
 
 WITHDRAWAL_TIMEOUT: Final = 3.0
 _STARTUP_SPREAD: Final = 3.0  # RFC 9664 §4.2: after a power cut, hosts must not update in step.
-_RESOLV_CONF_INTERVAL: Final = 2.0  # Between looks at the file, while something depends on it.
 
 
 class Unicast:
@@ -50,7 +50,7 @@ class Unicast:
         self._publishers: dict[Name, Publisher] = {}
         self._retiring: set[asyncio.Task[None]] = set()
         self._followed = False
-        self._poll = Alarm(timers, self._look_at_system)
+        self._file_watch = FileWatch(timers, resolv_conf, self._resolv_conf_changed)
         self._around = Surroundings(
             timers,
             rng,
@@ -147,7 +147,7 @@ class Unicast:
         self._lookups.close()
         closing = [publisher.close(WITHDRAWAL_TIMEOUT) for publisher in self._publishers.values()]
         await asyncio.gather(*closing, *self._retiring)
-        self._poll.cancel()
+        self._file_watch.stop()
         self._around.journal.close()
 
     def _name_servers(self) -> tuple[Server, ...]:
@@ -177,16 +177,18 @@ class Unicast:
         return await self._resolve(name, record_type)
 
     def _wake(self) -> None:
-        """Read resolv.conf, unless that has just been done."""
-        if self._poll.when > self._timers.now() + _RESOLV_CONF_INTERVAL:
-            self._poll.set(self._timers.now() + _RESOLV_CONF_INTERVAL)
+        """Read resolv.conf, unless it is being followed already."""
+        if not self._file_watch.active:
             self._read_system()
 
-    def _look_at_system(self) -> None:
+    def _resolv_conf_changed(self) -> None:
         if self._followed or self._lookups.watched:
-            self._wake()
+            self._read_system()
+        else:
+            self._file_watch.stop()
 
     def _read_system(self) -> None:
+        self._file_watch.renew()
         before, self._system = self._system, read_resolv_conf(self._resolv_conf)
         if self._system != before:
             self._network_changed(self._servers is None and self._system.servers != before.servers)
