@@ -9,7 +9,7 @@ from dnssd_client.errors import Unreachable
 from dnssdd.core.answers import Answer
 from dnssdd.core.timers import NEVER, Alarm, Timers
 from dnssdd.core.verbs import OnAnswer, OnStatus, Status
-from dnssdd.wire.names import Name
+from dnssdd.wire.names import Name, to_labels
 from dnssdd.wire.records import Identity, Record
 
 log = logging.getLogger(__name__)
@@ -124,6 +124,12 @@ class Lookups:
         return self._all[key]
 
 
+def _is_enumeration(name: Name) -> bool:
+    """RFC 6763 §11. Every browse without a domain asks these, and nobody waits for them."""
+    labels = to_labels(name.lower())
+    return labels[1:3] == (b"_dns-sd", b"_udp") and labels[0] != b"_services"
+
+
 class _Lookup:
     def __init__(self, lookups: Lookups, name: Name, record_type: int) -> None:
         self.name = name
@@ -137,12 +143,14 @@ class _Lookup:
         self._asked = -NEVER
         self._doubted = False  # Since the query that is under way was sent.
         self._backoff = MIN_INTERVAL
+        self._fresh_until = -NEVER
 
     def join(self, on_answer: OnAnswer, on_status: OnStatus) -> Watch:
         watch = Watch(self, on_answer, on_status)
         self.watches[watch] = None
-        if self._task is None and (self._status.outage or not self._status.settled):
-            self._alarm.ring_by(self._asked + MIN_INTERVAL)
+        if self._task is None:
+            unknown = self._status.outage or not self._status.settled
+            self._alarm.ring_by(self._asked + MIN_INTERVAL if unknown else self._fresh_until)
         known = [(answer, True) for answer in self.answers.values()]
         watch.report(known, None if self._status == Status() else self._status)
         return watch
@@ -154,6 +162,7 @@ class _Lookup:
         if self._task or self._doubted or self._status.outage or not self._status.settled:
             self._lookups.drop(self)  # What it holds is out of date.
         else:
+            self._alarm.ring_by(self._fresh_until)
             self._lookups.shelve(self)
 
     def doubt(self, at_once: bool = False) -> None:
@@ -179,8 +188,14 @@ class _Lookup:
 
     def accept(self, reply: Reply) -> None:
         now = self._lookups.timers.now()
-        self._backoff = MIN_INTERVAL
-        self._wait(min(max(reply.ttl, MIN_INTERVAL), MAX_INTERVAL))
+        lifetime = min(max(reply.ttl, MIN_INTERVAL), MAX_INTERVAL)
+        self._fresh_until = now + lifetime
+        if reply.records or reply.soa or not _is_enumeration(self.name):
+            self._backoff = MIN_INTERVAL
+            self._wait(lifetime)
+        else:  # A home router's "no", which comes without a TTL and is unlikely to change.
+            self._backoff = max(self._backoff, lifetime)
+            self._back_off()
         old, self.answers = self.answers, {}
         changes = []
         for record in reply.records:
@@ -217,9 +232,13 @@ class _Lookup:
 
     def _fail(self, cause: str) -> None:
         self._task = None
-        self._wait(self._backoff)
-        self._backoff = min(2 * self._backoff, MAX_BACKOFF)
+        self._back_off()
         self._report([], self._status._replace(outage=cause))
+
+    def _back_off(self) -> None:
+        self._wait(self._backoff)
+        longest = MAX_INTERVAL if _is_enumeration(self.name) else MAX_BACKOFF
+        self._backoff = min(2 * self._backoff, longest)
 
     def _wait(self, delay: float) -> None:
         now = self._lookups.timers.now()

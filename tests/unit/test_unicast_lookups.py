@@ -14,6 +14,7 @@ from dnssdd.wire.names import from_text
 from dnssdd.wire.records import TXT, Record
 
 NAME = from_text("a.example")
+ENUMERATION = from_text("lb._dns-sd._udp.example")
 SETTLED = Status(settled=True)
 
 
@@ -106,6 +107,27 @@ async def test_nothing_is_settled_by_an_outage_and_a_newcomer_hastens_the_retry(
     assert world.watch()[1] == [Status(outage="down")]
     await world.run(80)
     assert world.asked[-2:] == [75, 80]
+
+
+@pytest.mark.parametrize("data", [None, []], ids=["outage", "no without a TTL"])
+async def test_fruitless_domain_enumeration_backs_off_to_an_hour(world, data):
+    world.data = data
+    world.watch(ENUMERATION)
+    await world.run(4 * 3600)
+    assert len(world.asked) < 15
+    assert world.asked[-1] - world.asked[-2] == 3600
+    for hasten in lambda: world.watch(ENUMERATION), lambda: world.lookups.doubt_all(False):
+        await world.run(world.now + 100)
+        hasten()
+        await world.run(world.now)
+        assert world.asked[-1] == world.now
+
+
+async def test_the_list_of_types_is_retried_like_any_other_name(world):
+    world.data = None
+    world.watch(from_text("_services._dns-sd._udp.example"))
+    await world.run(1000)
+    assert world.asked[-1] - world.asked[-2] == 60
 
 
 async def test_doubts_do_not_ask_more_than_every_five_seconds(world):
