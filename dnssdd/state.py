@@ -1,7 +1,6 @@
 """Files in the state directory. They are always whole, and no trouble with them is fatal."""
 
 import contextlib
-import json
 import logging
 import os
 from collections.abc import Callable
@@ -46,7 +45,7 @@ class StateFile:
         if self.path is None:
             return None
         try:
-            document = json.loads(self.path.read_bytes())
+            document = _read(self.path)
             version = document["version"]
             if version == self._version:
                 return parse(document)
@@ -70,7 +69,7 @@ class StateFile:
         if self.path is None or not self._changed:
             return
         try:
-            _replace(self.path, json.dumps({"version": self._version, **self._contents()}) + "\n")
+            _replace(self.path, {"version": self._version, **self._contents()})
         except OSError as error:
             if self.error is None:
                 log.warning("cannot write %s: %s; carrying on without", self.path, error.strerror)
@@ -91,7 +90,17 @@ class StateFile:
             log.warning("%s %s, and was set aside as %s", path, cause, aside.name)
 
 
-def _replace(path: Path, text: str) -> None:
+def _read(path: Path) -> Any:
+    with path.open("rb") as file:
+        import json  # Here, since most daemons never have anything to remember.
+
+        return json.load(file)
+
+
+def _replace(path: Path, document: dict[str, Any]) -> None:
+    import json
+
+    text = json.dumps(document) + "\n"
     path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     draft = path.with_name(f"{path.name}.new")  # A fixed name, so that crashes leave only one.
     try:

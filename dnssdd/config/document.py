@@ -2,7 +2,6 @@
 
 import bisect
 import re
-import tomllib
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -31,6 +30,8 @@ class Value(NamedTuple):
 
 
 def read_document(path: Path) -> Value:
+    import tomllib  # Here, since many daemons have no configuration.
+
     text = read_text(path)
 
     def located(data: Any, keys: Keys) -> Value:
@@ -77,6 +78,8 @@ def overlaid(base: Value, top: Value) -> Value:
 
 def _line_of(text: str, keys: Keys) -> int:
     """Where a value begins. tomllib keeps no positions, so see how much of the text it needs."""
+    import tomllib
+
     starts = [match.start() for match in _STATEMENT.finditer(text)] + [len(text)]
 
     def parsed_before(index: int) -> tuple[int, Any]:

@@ -5,7 +5,6 @@ import os
 import socket
 from typing import Final
 
-import dns.asyncquery
 import dns.exception
 import dns.flags
 import dns.message
@@ -53,7 +52,7 @@ async def exchange(server: Server, name: Name, record_type: int) -> Message:
             query.use_edns(False)  # RFC 6891 §7
             response = await _over_udp(server, query)
         if response.flags & dns.flags.TC:
-            response = await dns.asyncquery.tcp(query, server.host, _TCP_TIMEOUT, server.port)
+            response = await _over_tcp(server, query)
     except TRANSPORT_ERRORS as error:
         raise Unreachable(f"{server}: {describe(error)}") from None
     if response.flags & dns.flags.TC:
@@ -96,6 +95,12 @@ async def _over_udp(server: Server, query: Message) -> Message:
     except OSError as error:
         raise ServerDown(f"{server}: {describe(error)}") from None
     raise TimeoutError
+
+
+async def _over_tcp(server: Server, query: Message) -> Message:
+    from dns.asyncquery import tcp  # Seldom needed, and it brings zone transfers and QUIC along.
+
+    return await tcp(query, server.host, _TCP_TIMEOUT, server.port)
 
 
 def _connect(server: Server) -> socket.socket:
