@@ -101,6 +101,7 @@ def test_it_registers_in_a_zone_with_a_key_file(lab, service):
         "ln -sf /run/resolver/resolv.conf /etc/resolv.conf\n"
         "chown root:dnssdd /etc/dnssdd/office.key; chmod 640 /etc/dnssdd/office.key"
     )
+    wait_until(lambda: service.status()["unicast"]["servers"] == [dns.eth0.ipv4])
     service.configure('[[zone]]\nname = "office.example"\nkey_file = "/etc/dnssdd/office.key"\n')
     in_zone = ["--domain", "office.example", "--json"]
     service.start("dnssd", "register", "Wiki", "http", 80, *in_zone).wait_event("registered")
