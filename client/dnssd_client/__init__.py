@@ -4,8 +4,8 @@ Start with `connect`, or with `dnssd_client.blocking.connect` in code without an
 """
 
 import importlib
-from typing import TYPE_CHECKING
 
+TYPE_CHECKING = False  # Type checkers take it as true; importing it would slow `dnssd --help`.
 if TYPE_CHECKING:
     from dnssd_client import blocking as blocking
     from dnssd_client.api import *  # noqa: F403

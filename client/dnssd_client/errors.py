@@ -1,12 +1,10 @@
 """Everything that can go wrong, each with the stable code that names it on the socket."""
 
-from typing import ClassVar
-
 
 class DnssdError(Exception):
     """The base of all errors; the message names the cause."""
 
-    code: ClassVar[str] = "error"
+    code = "error"
 
 
 class InvalidArgument(DnssdError, ValueError):

@@ -4,10 +4,6 @@ Each module has `add_arguments(parser)` and `run(args)`, which may be a coroutin
 returns the exit status, or `None` for success. `args.command` is the command's name.
 """
 
-import argparse
-import importlib
-from types import ModuleType
-
 # Each command's module and summary.
 COMMANDS = {
     "browse": ("browse", "list services, live"),
@@ -30,14 +26,3 @@ COMMANDS = {
     "migrate": ("migrate", "convert Avahi's configuration"),
     "completion": ("completion", "print a completion script for bash, zsh or fish"),
 }
-
-
-def load(name: str) -> tuple[ModuleType, argparse.ArgumentParser]:
-    module_name, summary = COMMANDS[name]
-    module = importlib.import_module(f"dnssdd.cli.{module_name}")
-    parser = argparse.ArgumentParser(
-        prog=f"dnssd {name}", description=f"{summary[0].upper()}{summary[1:]}.", allow_abbrev=False
-    )
-    parser.set_defaults(command=name)
-    module.add_arguments(parser)
-    return module, parser

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from dnssd_client.known_types import DESCRIPTIONS
-from dnssdd.cli.commands import COMMANDS, load
+from dnssdd.cli.commands import COMMANDS
 from dnssdd.cli.output import print_line
+from dnssdd.cli.running import load
 
 _FILES = "<files>"
 _INTERFACES = "<interfaces>"

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import io
 import os
 import re
 import sys
@@ -20,16 +19,6 @@ class Styled(str):
     """Text that is already escaped, and may hold colour."""
 
     __slots__ = ()
-
-
-def prepare_streams() -> None:
-    """Let neither a closed stream nor a locale without some character be an error."""
-    for name in ("stdout", "stderr"):
-        stream = getattr(sys, name)
-        if stream is None:
-            setattr(sys, name, io.TextIOWrapper(io.FileIO(os.devnull, "w")))
-        elif isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
 
 
 @functools.cache

@@ -108,7 +108,8 @@ def test_sockets_are_tried_in_order(monkeypatch):
     [
         ("import dnssd_client.requests", {"asyncio", "msgpack"}),
         ("from dnssd_client import *; connect", {"dnssdd", "dns", "uvloop"}),
-        ("from dnssdd.cli.main import main; main(['--help'])", {"asyncio", "msgpack"}),
+        ("from dnssdd.cli.main import main; main(['--help'])", {"argparse", "typing"}),
+        ("from dnssdd.cli.running import load; load('resolve')", {"dns", "json", "shutil"}),
         ("import dnssdd.cli.resolve", {"dnssdd.daemon", "dns", "uvloop"}),
     ],
 )

@@ -1,0 +1,71 @@
+"""Loading a command's module, and running it."""
+
+import argparse
+import gc
+import importlib
+import os
+import signal
+from collections.abc import Coroutine
+from functools import partial
+from types import ModuleType
+from typing import Any
+
+from dnssdd.cli.commands import COMMANDS
+
+_SIGNALLED = 128  # Plus the signal's number, as shells report it.
+
+
+def run(name: str, arguments: list[str]) -> int | None:
+    # Modules are never garbage: spare the collector them, while they load and again at the exit.
+    gc.disable()
+    module, parser = load(name)
+    gc.freeze()
+    gc.enable()
+    # Intermixed parsing lets options stand between positionals, but loses a "--".
+    parse = parser.parse_args if "--" in arguments else parser.parse_intermixed_args
+    outcome = module.run(parse(arguments))
+    return _run_until_signal(outcome) if isinstance(outcome, Coroutine) else outcome
+
+
+def load(name: str) -> tuple[ModuleType, argparse.ArgumentParser]:
+    module_name, summary = COMMANDS[name]
+    module = importlib.import_module(f"dnssdd.cli.{module_name}")
+    parser = argparse.ArgumentParser(
+        prog=f"dnssd {name}",
+        description=f"{summary[0].upper()}{summary[1:]}.",
+        formatter_class=partial(argparse.HelpFormatter, width=_columns() - 2),
+        allow_abbrev=False,
+    )
+    parser.set_defaults(command=name)
+    module.add_arguments(parser)
+    return module, parser
+
+
+def _columns() -> int:
+    """argparse would ask shutil, which loads three compression libraries."""
+    given = os.environ.get("COLUMNS", "")
+    if given.isdecimal() and int(given):
+        return int(given)
+    return (os.isatty(1) and os.get_terminal_size(1).columns) or 80
+
+
+def _run_until_signal(command: Coroutine[Any, Any, int | None]) -> int | None:
+    """A signal cancels the command, which can then say its goodbyes."""
+    import asyncio
+
+    received: list[int] = []
+
+    def cancel(number: int) -> None:
+        received.append(number)
+        task.cancel()
+
+    with asyncio.Runner() as runner:
+        loop = runner.get_loop()
+        task = loop.create_task(command)
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
+                loop.add_signal_handler(number, cancel, number)
+        try:
+            return loop.run_until_complete(task)
+        except asyncio.CancelledError:
+            return _SIGNALLED + received[0] if received else None
