@@ -19,6 +19,20 @@ from dnssdd.ipc.outbox import Outbox, error_fields, pack
 BYTES_PER_OPERATION = 4096
 
 _UPDATABLE = ("txt", "port", "subtypes", "addresses", "targets", "also")
+_FIXED = (
+    "name",
+    "type",
+    "domain",
+    "host",
+    "priority",
+    "weight",
+    "flagship",
+    "rename",
+    "interfaces",
+    "ttl",
+    "current_name",
+    "allow_nonstandard_type",
+)
 
 
 class Operation:
@@ -138,6 +152,9 @@ class Register(Operation):
         super().cancel()
 
     def update(self, message: Message) -> list[str]:
+        for key in _FIXED:
+            if message.get(key) is not None:
+                raise InvalidArgument(f"{key} cannot be updated; register anew to change it")
         changes = {key: message[key] for key in _UPDATABLE if message.get(key) is not None}
         merged = msgpack.unpackb(self._fields) | changes
         request, fields = parse_register(merged), pack(merged)

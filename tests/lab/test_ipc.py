@@ -44,6 +44,7 @@ def test_a_registration_from_start_to_end(shared):
     assert watcher.wait(browse, "added")["txt"] == [[b"a=1"]]
 
     assert "port must be" in owner.refusal("update", target=held, port=-1, txt=[[b"a=2"]])
+    assert "name cannot be updated" in owner.refusal("update", target=held, name="Other")
     assert owner.call("update", target=held, port=81) == {"warnings": []}
     item = watcher.wait(browse, "updated")
     assert (item["targets"][0]["port"], item["txt"]) == (81, [[b"a=1"]])
