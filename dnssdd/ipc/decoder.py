@@ -11,6 +11,7 @@ MAX_DEPTH = 32  # The deepest request has five levels.
 
 _CHEAP_TO_SCAN_AGAIN = 8192
 _MAP_HEADERS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])
+_SMALL = 256  # Bytes. The headers in so few cannot claim much memory.
 _CONTAINERS = (list, dict)
 
 
@@ -41,6 +42,14 @@ class Decoder:
             return None
         if buffer[0] not in _MAP_HEADERS:
             raise ProtocolError(f"expected a msgpack map, but got {bytes(buffer[:16])!r}")
+        if (
+            scanner is None
+            and len(buffer) <= _SMALL
+            and (lone := _unpack_whole(buffer)) is not None
+        ):
+            buffer.clear()
+            _check_depth(lone)
+            return lone
         if scanner is None:
             scanner = self._scanner = msgpack.Unpacker(read_size=256)
             scanner.feed(buffer)
@@ -68,6 +77,15 @@ class Decoder:
             self._scanner = None
         _check_depth(message)
         return message
+
+
+def _unpack_whole(buffer: bytearray) -> Message | None:
+    """The usual case, which needs no scanner: exactly one message, and a sound one."""
+    try:
+        message: Message = msgpack.unpackb(buffer)
+    except (ValueError, TypeError):
+        return None
+    return message
 
 
 def _check_depth(message: Message) -> None:

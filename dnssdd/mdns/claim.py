@@ -76,7 +76,7 @@ class Claim:
                 if record.unique and not held.active:
                     changed.add((record.owner, record.type))
             elif held.holders == 1:
-                held.record = record
+                ground.holdings.replace(held, record)
             self._held[held] = None
         if self.active:
             for held in new:

@@ -15,6 +15,7 @@ from dnssdd.mdns.claim import Ground
 from dnssdd.mdns.diagnostics import Diagnostics
 from dnssdd.mdns.goodbyes import Debts, Goodbyes
 from dnssdd.mdns.holdings import Holdings
+from dnssdd.mdns.legacy import LegacyResponder
 from dnssdd.mdns.outlet import PORT, Outlet, Send, Sender
 from dnssdd.mdns.prober import Prober
 from dnssdd.mdns.publisher import Publication, Publisher
@@ -45,6 +46,7 @@ class _Segment:
         goodbyes = Goodbyes(outlet, timers, holdings, self.cache, retired)
         announcer = Announcer(outlet, timers, rng, holdings, goodbyes)
         self.ground = Ground(outlet, timers, holdings, announcer, goodbyes, watches, retired)
+        self.legacy = LegacyResponder(outlet, holdings)
         self.responder = Responder(outlet, timers, rng, holdings, announcer)
 
 
@@ -166,6 +168,8 @@ class Engine:
             outlet.packets_in += 1
         if destination is not None and not outlet.is_on_link(sender):  # §5.5, §11
             return
+        if port != PORT and segment.legacy.answer_again(data, sender):
+            return
 
         packet = read_packet(data)
         if packet.fault:
@@ -176,13 +180,9 @@ class Engine:
             if port == PORT:  # §6
                 self._receive_response(segment, packet, sender, is_echo, now)
         elif port != PORT:
-            segment.responder.answer_legacy(packet, sender)
+            segment.legacy.answer(data, packet, sender)
         elif not is_echo:
-            if packet.authorities:
-                self._arbiter.judge_probe(segment.ground, packet.authorities, now)
-            elif destination is None and not (packet.flags & TRUNCATED or packet.fault):
-                segment.querier.observe(packet, family, now)
-            segment.responder.answer(packet, sender, now)
+            self._receive_query(segment, packet, sender, now)
 
     def report(self) -> dict[str, Any]:
         links = [
@@ -210,6 +210,13 @@ class Engine:
             publication.cancel()
         for segment in list(self._segments.values()):
             self._remove_link(segment)
+
+    def _receive_query(self, segment: _Segment, packet: Packet, sender: Sender, now: float) -> None:
+        if packet.authorities:
+            self._arbiter.judge_probe(segment.ground, packet.authorities, now)
+        elif sender.destination is None and not (packet.flags & TRUNCATED or packet.fault):
+            segment.querier.observe(packet, sender.family, now)
+        segment.responder.answer(packet, sender, now)
 
     def _receive_response(
         self, segment: _Segment, packet: Packet, sender: Sender, is_echo: bool, now: float

@@ -6,6 +6,7 @@ from dnssdd.core.answers import Answer
 from dnssdd.core.links import Link
 from dnssdd.mdns.recent import LONG_AGO
 from dnssdd.wire.names import Name
+from dnssdd.wire.packet import Packet
 from dnssdd.wire.records import (
     AAAA,
     ANY,
@@ -16,6 +17,7 @@ from dnssdd.wire.records import (
     SRV,
     TXT,
     A,
+    Question,
     Record,
     nsec_data,
 )
@@ -61,6 +63,7 @@ class Held(Answer):
 class Holdings:
     def __init__(self) -> None:
         self.names: dict[Name, dict[int, dict[bytes, Held]]] = {}
+        self.revision = 0  # Changes whenever an answer might.
         self._denials: dict[Name, Held] = {}
 
     def find(self, record: Record) -> Held | None:
@@ -74,10 +77,12 @@ class Holdings:
             held = Held(record, link, now)
             self.names.setdefault(record.owner, {}).setdefault(record.type, {})[record.value] = held
         held.holders += 1
+        self._changed(held)
         return held
 
     def release(self, held: Held) -> None:
         held.holders -= 1
+        self._changed(held)
         if held.holders == 0:
             record = held.record
             by_type = self.names[record.owner]
@@ -89,9 +94,12 @@ class Holdings:
 
     def count_active(self, held: Held, step: int) -> None:
         held.active += step
-        denial = self._denials.pop(held.record.owner, None)
-        if denial is not None:
-            denial.active = 0
+        self._changed(held)
+
+    def replace(self, held: Held, record: Record) -> None:
+        """With the same record in another spelling, or with another TTL."""
+        held.record = record
+        self._changed(held)
 
     def members(self, owner: Name, record_type: int) -> list[Held]:
         """The active records of exactly this type."""
@@ -111,6 +119,17 @@ class Holdings:
 
     def select(self, owner: Name, record_type: int) -> list[Held]:
         return [held for held in self.matching(owner, record_type) if held.active]
+
+    def questions_for_us(self, packet: Packet) -> list[Question]:
+        ours = [question for question in packet.questions if question.owner in self.names]
+        if len(ours) > 1:
+            return list({(each.owner, each.type, each.unicast): each for each in ours}.values())
+        return ours
+
+    def answers_to(self, question: Question) -> list[Held]:
+        answers = self.select(question.owner, question.type)
+        denial = None if answers else self.denial(question.owner)
+        return answers if denial is None else [denial]
 
     def owns(self, owner: Name) -> bool:
         return self._unique_record(owner) is not None
@@ -155,6 +174,12 @@ class Holdings:
             if denial is not None:
                 sets.append([denial])
         return sets
+
+    def _changed(self, held: Held) -> None:
+        self.revision += 1
+        denial = self._denials.pop(held.record.owner, None)
+        if denial is not None:
+            denial.active = 0
 
     def _unique_record(self, owner: Name) -> Held | None:
         by_type = self.names.get(owner)

@@ -8,10 +8,9 @@ from dnssdd.wire.packet import (
     HEADER_SIZE,
     MAX_PACKET_SIZE,
     RECORD_HEADER_SIZE,
-    RECURSION_DESIRED,
     RESPONSE,
     TRUNCATED,
-    Packet,
+    fits_a_packet,
 )
 from dnssdd.wire.records import NSEC, Question, Record
 from dnssdd.wire.writer import ADDITIONALS, ANSWERS, AUTHORITIES, Writer
@@ -20,8 +19,6 @@ KnownAnswer = tuple[Record, int]  # With the TTL that it has left.
 Probe = tuple[Question, list[Record]]
 
 _RESPONSE_FLAGS: Final = RESPONSE | AUTHORITATIVE
-_LEGACY_TTL: Final = 10  # §6.7
-_MIN_EDNS_SIZE: Final = 512
 _QUESTION_FIELDS_SIZE: Final = 4
 _POINTER_SIZE: Final = 2
 
@@ -29,10 +26,6 @@ _POINTER_SIZE: Final = 2
 def _size_at_most(record: Record) -> int:
     """Of a record whose name is already in the packet."""
     return _POINTER_SIZE + RECORD_HEADER_SIZE + len(record.data)
-
-
-def _travels_alone(record: Record, limit: int) -> bool:
-    return HEADER_SIZE + len(record.name) + RECORD_HEADER_SIZE + len(record.data) > limit
 
 
 def query_packets(questions: list[tuple[Question, list[KnownAnswer]]], limit: int) -> list[bytes]:
@@ -53,7 +46,7 @@ def query_packets(questions: list[tuple[Question, list[KnownAnswer]]], limit: in
             end += 1
         for record, ttl in known:
             if not writer.record(ANSWERS, record, ttl, False, limit):
-                if _travels_alone(record, limit):
+                if not fits_a_packet(record, limit):
                     continue
                 packets.append(writer.finish(TRUNCATED))
                 writer = Writer()
@@ -124,39 +117,6 @@ def goodbye_packets(records: list[Record], limit: int) -> list[bytes]:
     return packets
 
 
-def legacy_packet(query: Packet, answers: list[Held], holdings: Holdings, limit: int) -> bytes:
-    """The reply that a unicast DNS server would give (§6.7)."""
-    if len(answers) == 1 and _travels_alone(answers[0].record, limit):
-        limit = MAX_PACKET_SIZE
-    if query.udp_size:
-        limit = min(limit, max(query.udp_size, _MIN_EDNS_SIZE))
-    flags = _RESPONSE_FLAGS | (query.flags & RECURSION_DESIRED)
-    writer = Writer(conventional=True)
-    for question in query.questions:
-        writer.question(question, limit)
-    written: dict[Held, None] = {}
-    for held in answers:
-        if held.record.type != NSEC:
-            if not _write_legacy(writer, ANSWERS, held.record, limit):
-                return writer.finish(flags | TRUNCATED, query.id)
-            written[held] = None
-    denials: dict[Held, None] = {}
-    for held in answers:
-        for members in holdings.companions(held):
-            for each in members:
-                if each.record.type == NSEC:
-                    denials[each] = None
-                elif each not in written and _write_legacy(writer, ADDITIONALS, each.record, limit):
-                    written[each] = None
-    for held in denials:
-        _write_legacy(writer, ADDITIONALS, held.record, limit)
-    return writer.finish(flags, query.id)
-
-
-def _write_legacy(writer: Writer, section: int, record: Record, limit: int) -> bool:
-    return writer.record(section, record, min(record.ttl, _LEGACY_TTL), False, limit)
-
-
 class Response:
     """Packets for some answers. Each answer shares a packet with its companions if it can.
 
@@ -180,7 +140,7 @@ class Response:
         for members in sets:
             if any(held in self._wanted for held in members):
                 self._wanted.update(dict.fromkeys(members))
-            if any(_travels_alone(held.record, self._limit) for held in members):
+            if any(not fits_a_packet(held.record, self._limit) for held in members):
                 self._spill(members)
             else:
                 together.append(members)

@@ -8,7 +8,7 @@ from dnssdd.core.timers import Alarm, Timers
 from dnssdd.mdns.announcer import RATE_LIMIT, RESPONSE_DELAY, Announcer
 from dnssdd.mdns.holdings import Held, Holdings
 from dnssdd.mdns.outlet import Outlet, Sender
-from dnssdd.mdns.packing import Response, legacy_packet
+from dnssdd.mdns.packing import Response
 from dnssdd.wire.names import Name
 from dnssdd.wire.packet import TRUNCATED, Packet
 from dnssdd.wire.records import Question
@@ -40,18 +40,8 @@ class Responder:
         self._announcer = announcer
         self._waiting: dict[str, _Reply] = {}
 
-    def answer_legacy(self, packet: Packet, sender: Sender) -> None:
-        """§6.7."""
-        answers: dict[Held, None] = {}
-        for question in self._questions_for_us(packet):
-            for held in self._answers_to(question):
-                answers[held] = None
-        if answers and self._outlet.is_on_link(sender):
-            data = legacy_packet(packet, list(answers), self._holdings, self._outlet.limit)
-            self._outlet.reply(data, sender)
-
     def answer(self, packet: Packet, sender: Sender, now: float) -> None:
-        questions = self._questions_for_us(packet)
+        questions = self._holdings.questions_for_us(packet)
         reply = self._waiting.get(sender.address)
         if not questions and reply is None:
             return
@@ -60,7 +50,7 @@ class Responder:
         defences: dict[Held, bool] = {}
         for question in questions:
             unicast = self._may_use_unicast(question, sender)
-            for held in self._answers_to(question):
+            for held in self._holdings.answers_to(question):
                 chosen = defences if held.record.unique and question.owner in probed else answers
                 chosen[held] = unicast and chosen.get(held, True)
         if defences:
@@ -84,18 +74,6 @@ class Responder:
         for reply in self._waiting.values():
             reply.alarm.cancel()
         self._waiting.clear()
-
-    def _questions_for_us(self, packet: Packet) -> list[Question]:
-        names = self._holdings.names
-        ours = [question for question in packet.questions if question.owner in names]
-        if len(ours) > 1:
-            return list({(each.owner, each.type, each.unicast): each for each in ours}.values())
-        return ours
-
-    def _answers_to(self, question: Question) -> list[Held]:
-        answers = self._holdings.select(question.owner, question.type)
-        denial = None if answers else self._holdings.denial(question.owner)
-        return answers if denial is None else [denial]
 
     def _may_use_unicast(self, question: Question, sender: Sender) -> bool:
         if sender.destination is not None:

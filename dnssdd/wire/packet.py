@@ -49,6 +49,5 @@ class Packet:
         return self.answers + self.authorities + self.additionals
 
 
-def fits_a_packet(record: Record) -> bool:
-    size = HEADER_SIZE + len(record.name) + RECORD_HEADER_SIZE + len(record.data)
-    return size <= MAX_PACKET_SIZE
+def fits_a_packet(record: Record, limit: int = MAX_PACKET_SIZE) -> bool:
+    return HEADER_SIZE + len(record.name) + RECORD_HEADER_SIZE + len(record.data) <= limit

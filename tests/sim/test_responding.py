@@ -85,6 +85,18 @@ def test_a_thousand_services_share_their_probes_and_announcements(world, alpha):
     assert len(world.lan.sent_by(alpha, since)) < 300
 
 
+def test_a_burst_of_registrations_waits_for_one_random_delay(world, alpha):
+    started = {}
+    for number in range(100):
+        alpha.register(f"Service {number}")
+        started[f"Service {number}.{HTTP}"] = world.now
+        world.run(0.01)
+    world.run(1)
+    sent = world.lan.sent_by(alpha)
+    waits = [next(d.time for d in sent if d.asks(name)) - since for name, since in started.items()]
+    assert max(waits[26:]) < 0.05
+
+
 def test_a_unique_answer_is_sent_at_once(world, alpha, device, web):
     since = world.now
     device.ask(WEB.upper(), SRV)
@@ -242,6 +254,20 @@ def test_each_legacy_asker_gets_a_conventional_reply(world, alpha, device, web):
     assert asked.is_response(reply)
     assert {(rrset.ttl, rrset.rdclass) for rrset in reply.answer + reply.additional} == {(10, 1)}
     assert b"\x00\x50\x05alpha\x05local\x00" in sent[0].data
+
+
+def test_a_repeated_legacy_query_gets_its_own_id_and_the_present_records(world, alpha, device, web):
+    for number, port in enumerate((80, 80, 81)):
+        if number == 2:
+            web.update(port=port)
+        device.send(query((WEB, SRV), message_id=number), port=40000)
+        world.run(0.005)
+        reply = dns.message.from_wire([d for d in world.lan.sent_by(alpha) if d.to][-1].data)
+        assert (reply.id, reply.answer[0][0].port) == (number, port)
+    web.cancel()
+    device.send(query((WEB, SRV)), port=40000)
+    world.run(1)
+    assert sum(bool(d.to) for d in world.lan.sent_by(alpha)) == 3
 
 
 def test_a_legacy_reply_that_overflows_is_marked(world, alpha, device):

@@ -1,0 +1,97 @@
+"""Answering resolvers that know only unicast DNS (RFC 6762 §6.7)."""
+
+from typing import Final
+
+from dnssdd.mdns.holdings import Held, Holdings
+from dnssdd.mdns.outlet import Outlet, Sender
+from dnssdd.wire.packet import (
+    AUTHORITATIVE,
+    MAX_PACKET_SIZE,
+    RECURSION_DESIRED,
+    RESPONSE,
+    TRUNCATED,
+    Packet,
+    fits_a_packet,
+)
+from dnssdd.wire.records import NSEC, Record
+from dnssdd.wire.writer import ADDITIONALS, ANSWERS, Writer
+
+_MAX_TTL: Final = 10
+_MIN_EDNS_SIZE: Final = 512
+_ID_SIZE: Final = 2
+_MAX_KEPT_BYTES: Final = 256 * 1024  # The exchanges for about a thousand names.
+
+
+class LegacyResponder:
+    """Such resolvers poll, so a reply is kept until our records or the link change."""
+
+    def __init__(self, outlet: Outlet, holdings: Holdings) -> None:
+        self._outlet = outlet
+        self._holdings = holdings
+        self._replies: dict[bytes, bytes] = {}  # By their query; both without the ID.
+        self._kept_bytes = 0
+        self._revision = 0
+        self._limit = 0
+
+    def answer_again(self, data: bytes, sender: Sender) -> bool:
+        """Whether this query has been answered before, and so needs no reading."""
+        if self._revision != self._holdings.revision or self._limit != self._outlet.limit:
+            self._forget()
+        reply = self._replies.get(data[_ID_SIZE:])
+        if reply is None:
+            return False
+        if self._outlet.is_on_link(sender):
+            self._outlet.reply(data[:_ID_SIZE] + reply, sender)
+        return True
+
+    def answer(self, data: bytes, query: Packet, sender: Sender) -> None:
+        answers: dict[Held, None] = {}
+        for question in self._holdings.questions_for_us(query):
+            for held in self._holdings.answers_to(question):
+                answers[held] = None
+        if not answers or not self._outlet.is_on_link(sender):
+            return
+        reply = self._reply(query, list(answers))
+        self._outlet.reply(reply, sender)
+        if not query.fault:
+            if self._kept_bytes > _MAX_KEPT_BYTES:
+                self._forget()
+            self._replies[data[_ID_SIZE:]] = reply[_ID_SIZE:]
+            self._kept_bytes += len(data) + len(reply)
+
+    def _forget(self) -> None:
+        self._replies.clear()
+        self._kept_bytes = 0
+        self._revision, self._limit = self._holdings.revision, self._outlet.limit
+
+    def _reply(self, query: Packet, answers: list[Held]) -> bytes:
+        limit = self._outlet.limit
+        if len(answers) == 1 and not fits_a_packet(answers[0].record, limit):
+            limit = MAX_PACKET_SIZE
+        if query.udp_size:
+            limit = min(limit, max(query.udp_size, _MIN_EDNS_SIZE))
+        flags = RESPONSE | AUTHORITATIVE | (query.flags & RECURSION_DESIRED)
+        writer = Writer(conventional=True)
+        for question in query.questions:
+            writer.question(question, limit)
+        written: dict[Held, None] = {}
+        for held in answers:
+            if held.record.type != NSEC:
+                if not _write(writer, ANSWERS, held.record, limit):
+                    return writer.finish(flags | TRUNCATED, query.id)
+                written[held] = None
+        denials: dict[Held, None] = {}
+        for held in answers:
+            for members in self._holdings.companions(held):
+                for each in members:
+                    if each.record.type == NSEC:
+                        denials[each] = None
+                    elif each not in written and _write(writer, ADDITIONALS, each.record, limit):
+                        written[each] = None
+        for held in denials:
+            _write(writer, ADDITIONALS, held.record, limit)
+        return writer.finish(flags, query.id)
+
+
+def _write(writer: Writer, section: int, record: Record, limit: int) -> bool:
+    return writer.record(section, record, min(record.ttl, _MAX_TTL), False, limit)
