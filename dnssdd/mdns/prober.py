@@ -13,7 +13,6 @@ from dnssdd.wire.records import ANY, Question
 
 _PROBES: Final = 3
 _INTERVAL: Final = 0.25
-_BURST_GAP: Final = 0.04
 _TIEBREAK_WAIT: Final = 1.0  # §8.2
 _MAX_CONFLICTS: Final = 15
 _CONFLICT_PERIOD: Final = 10.0
@@ -35,10 +34,7 @@ class Prober:
         now = self._timers.now()
         earliest = now + _SLOW_WAIT if now < self._slow_until else now
         if not earliest <= self._next_start <= earliest + _INTERVAL:
-            # The delay sets hosts apart. For the rest of a burst, the last one has done that.
-            in_burst = 0 < now - self._next_start < _BURST_GAP and not self._had_conflict(now)
-            delay = _BURST_GAP if in_burst else self._rng.uniform(0, _INTERVAL)
-            self._next_start = earliest + delay
+            self._next_start = earliest + self._rng.uniform(0, _INTERVAL)
         self._begin(claim, self._next_start)
 
     def yield_tiebreak(self, claim: Claim) -> None:
@@ -57,9 +53,6 @@ class Prober:
         )
         if too_many or now < self._slow_until:
             self._slow_until = now + _CONFLICT_PERIOD
-
-    def _had_conflict(self, now: float) -> bool:
-        return bool(self._conflicts) and now - self._conflicts[-1] < _CONFLICT_PERIOD
 
     def _begin(self, claim: Claim, when: float) -> None:
         claim.deactivate()

@@ -85,18 +85,6 @@ def test_a_thousand_services_share_their_probes_and_announcements(world, alpha):
     assert len(world.lan.sent_by(alpha, since)) < 300
 
 
-def test_a_burst_of_registrations_waits_for_one_random_delay(world, alpha):
-    started = {}
-    for number in range(100):
-        alpha.register(f"Service {number}")
-        started[f"Service {number}.{HTTP}"] = world.now
-        world.run(0.01)
-    world.run(1)
-    sent = world.lan.sent_by(alpha)
-    waits = [next(d.time for d in sent if d.asks(name)) - since for name, since in started.items()]
-    assert max(waits[26:]) < 0.05
-
-
 def test_a_unique_answer_is_sent_at_once(world, alpha, device, web):
     since = world.now
     device.ask(WEB.upper(), SRV)
