@@ -11,11 +11,18 @@ from pathlib import Path
 from setuptools import find_packages, setup
 from setuptools.command.build_ext import build_ext
 
+# mypyc 2.5 miscompiles indexing a Final pair of floats: annotate those as tuple[float, ...].
 HOT_MODULES = [
     "dnssdd/wire/*.py",
     "dnssdd/core/answers.py",
     "dnssdd/core/timers.py",
     "dnssdd/mdns/*.py",
+    "dnssdd/discovery/addresses.py",
+    "dnssdd/discovery/browser.py",
+    "dnssdd/discovery/description.py",
+    "dnssdd/discovery/live.py",
+    "dnssdd/discovery/naming.py",
+    "dnssdd/discovery/pointers.py",
     "dnssdd/network/loop.py",
     "dnssdd/network/port.py",
 ]
@@ -43,7 +50,10 @@ def extensions() -> list:
         options = ["--config-file=", "--ignore-missing-imports", "--follow-imports=silent"]
         os.environ["MYPYPATH"] = "client"
         modules = [str(path) for path in paths if path.name != "__init__.py"]
-        return mypycify([*options, *modules], group_name="dnssdd.compiled", debug_level="0")
+        # The code is mostly calls into CPython: more optimization only makes installing slower.
+        return mypycify(
+            [*options, *modules], group_name="dnssdd.compiled", opt_level="1", debug_level="0"
+        )
     except (Exception, SystemExit) as error:
         fall_back(error)
         return []
