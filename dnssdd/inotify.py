@@ -164,7 +164,8 @@ def _events_for(path: Path) -> dict[Path, int]:
             if not os.access(step, os.X_OK if ahead else os.R_OK):
                 events[place] = _GONE | _ENTRY_CAME | _ATTRIBUTES
                 break
-            events[step] = _GONE if ahead and step.is_dir() else _ANY_CHANGE
+            # Not the entries of a directory, nor the writes to a device such as /dev/null.
+            events[step] = _ANY_CHANGE if step.is_file() else _GONE
             place = step
         else:
             events[step] = _ANY_CHANGE

@@ -103,6 +103,13 @@ async def test_neighbours_and_readers_wake_nobody(follower):
     assert await follower.settle() == 0
 
 
+async def test_a_link_to_dev_null_does_not_hear_of_its_writers(follower):
+    link_over(follower.path, os.devnull)
+    await follower.settle()
+    follower.path.write_text("noise")
+    assert await follower.settle() == 0
+
+
 async def test_without_inotify_it_polls_slowly_until_there_is(follower, monkeypatch, caplog):
     def refuse(_on_change):
         raise OSError(errno.EMFILE, os.strerror(errno.EMFILE))
