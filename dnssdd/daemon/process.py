@@ -27,7 +27,9 @@ from dnssdd.ipc.listener import listening
 log = logging.getLogger(__name__)
 
 _CLIENT_SOCKET_NAMES = ("dnssdd", "dnssdd.socket", "unknown")
-_GC_YOUNG_OBJECTS = 20_000  # Python's 700 means a full collection for every few thousand records.
+# Python's first threshold of 700 means a collection for every hundred packets. With a larger one
+# the other two must shrink, or the cycles of departed clients would wait for hours.
+_GC_THRESHOLDS = (10_000, 1, 1)
 
 
 def run(config_path: Path | None, socket_path: Path | None, state_dir: Path, verbose: bool) -> None:
@@ -38,7 +40,7 @@ def run(config_path: Path | None, socket_path: Path | None, state_dir: Path, ver
     hard_limit = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     with contextlib.suppress(ValueError, OSError):
         resource.setrlimit(resource.RLIMIT_NOFILE, (hard_limit, hard_limit))
-    gc.set_threshold(_GC_YOUNG_OBJECTS)
+    gc.set_threshold(*_GC_THRESHOLDS)
     uvloop.run(_serve(config, config_path, socket_path, state_dir, sockets))
 
 
