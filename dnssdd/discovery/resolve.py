@@ -132,5 +132,7 @@ def resolve_from_cache(context: Context, request: ResolveRequest) -> ServiceItem
 
 
 def full_names(request: ResolveRequest) -> list[Name]:
+    if request.name.isascii() and b"." not in request.name:
+        return [from_labels((request.name, *request.type, *request.domain))]
     spellings = instance_spellings(request.name, request.type + request.domain)
     return [from_labels(labels) for labels in spellings]

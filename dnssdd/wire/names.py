@@ -41,7 +41,10 @@ def from_text(text: str) -> Name:
 
 
 def to_text(name: Name) -> str:
-    return format_name(to_labels(name))
+    labels = to_labels(name)
+    if b"".join(labels).translate(None, b"-_ ").isalnum():  # Nothing to escape, as is usual.
+        return b".".join(labels).decode()
+    return format_name(labels)
 
 
 def parent(name: Name) -> Name:
@@ -63,8 +66,7 @@ def reverse_name(address: IPv4Address | IPv6Address) -> Name:
 
 LOCAL: Final = from_text("local")
 _REVERSE_DOMAINS: Final = [from_text("in-addr.arpa"), from_text("ip6.arpa")]
-_LINK_LOCAL_DOMAINS: Final = [  # RFC 6762 §3, §4
-    LOCAL,
+_LINK_LOCAL_REVERSE: Final = [  # RFC 6762 §4
     from_text("254.169.in-addr.arpa"),
     *[from_text(f"{nibble}.e.f.ip6.arpa") for nibble in "89ab"],
 ]
@@ -72,7 +74,7 @@ _LINK_LOCAL_DOMAINS: Final = [  # RFC 6762 §3, §4
 
 def is_link_local(name: Name) -> bool:
     """Whether only Multicast DNS may be asked about this name."""
-    return any(is_within(name, domain) for domain in _LINK_LOCAL_DOMAINS)
+    return is_within(name, LOCAL) or any(is_within(name, each) for each in _LINK_LOCAL_REVERSE)
 
 
 def is_reverse(name: Name) -> bool:

@@ -41,6 +41,12 @@ NAMES_IN_DATA: Final[dict[int, tuple[int, int]]] = {
 }
 
 
+def _folded(name: Name) -> Name:
+    """The same object if it has no capitals, so that the cache holds it once."""
+    folded = name.lower()
+    return name if folded == name else folded
+
+
 class Record:
     """One record; treat it as immutable.
 
@@ -52,15 +58,16 @@ class Record:
 
     def __init__(self, name: Name, type: int, data: bytes, ttl: int, unique: bool = False) -> None:
         self.name = name
-        self.owner = name.lower()
+        self.owner = _folded(name)
         self.type = type
         self.data = data
         self.ttl = ttl
         self.unique = unique
         if type in (PTR, CNAME):
-            self.value = data.lower()
+            self.value = _folded(data)
         elif type == SRV:
-            self.value = data[:6] + data[6:].lower()
+            target = data[6:]
+            self.value = data if target.lower() == target else data[:6] + target.lower()
         else:
             self.value = data
 

@@ -32,9 +32,9 @@ def _settle(contender):
             return
 
 
-def _listen_to(bench, datagrams, per_second):
+def _listen_to(bench, datagrams, per_second, *domain):
     contender = bench.contender
-    contender.ask("browse", TYPE)
+    contender.ask("browse", TYPE, *domain)
     time.sleep(2)
     before = contender.cpu()
     traffic.send_evenly(bench.neighbour, datagrams, per_second)
@@ -42,14 +42,20 @@ def _listen_to(bench, datagrams, per_second):
     return contender.cpu() - before
 
 
-def busy(bench):
+def busy(bench, *domain):
     devices = [traffic.announcement(n, f"_bench{n % 20}._tcp") for n in range(1000 * bench.scale)]
-    cpu = _listen_to(bench, devices * 4, 500)
+    cpu = _listen_to(bench, devices * 4, 500, *domain)
     assert bench.contender.ask("count") == len(devices) // 20, "the list is not whole"
     return {
         "Busy link: CPU per packet (µs)": 1e6 * cpu / (4 * len(devices)),
         "Busy link: resident memory (MB)": bench.contender.megabytes(),
     }
+
+
+def busy_local(bench):
+    """A browse that names .local asks no DNS server for more domains, and loads no dnspython."""
+    figures = busy(bench, "local")
+    return {name.replace(":", ", .local only:"): value for name, value in figures.items()}
 
 
 def crowd(bench):
@@ -184,5 +190,5 @@ def churn(bench):
 PEERS = ("Avahi", "zeroconf")
 # Each with the peers that can do it too.
 COMPARED = {busy: PEERS, crowd: PEERS, answers: PEERS, register: PEERS, resolve: ("Avahi",)}
-FURTHER = {known_answers: PEERS, fan_out: (), first_result: (), start_up: ()}
+FURTHER = {busy_local: (), known_answers: PEERS, fan_out: (), first_result: (), start_up: ()}
 SLOW = {idle: PEERS, churn: ()}

@@ -14,9 +14,9 @@ class App:
         self.names = set()
         self.kept = []
 
-    async def browse(self, service_type):
+    async def browse(self, service_type, domain=None):
         async def follow():
-            async for event in self.dnssd.browse(service_type):
+            async for event in self.dnssd.browse(service_type, domain=domain):
                 (self.names.discard if event.kind == "removed" else self.names.add)(event.key)
 
         self.kept.append(asyncio.create_task(follow()))
