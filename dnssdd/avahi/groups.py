@@ -54,6 +54,16 @@ class Registry:
         self._pools[part] = pool
         return share
 
+    def services(self) -> list[tuple["EntryGroup", Record]]:
+        """The SRV record of each service that has been committed."""
+        return [
+            (group, entry.record)
+            for group in self.groups
+            if group.state in (State.REGISTERING, State.ESTABLISHED)
+            for entry in group.entries
+            if entry.record.type == SRV
+        ]
+
     def owns(self, owner: object, record: Record) -> bool:
         return (owner, record.identity()) in self._owned
 
@@ -109,6 +119,7 @@ class EntryGroup:
     ) -> None:
         self.state = State.UNCOMMITTED
         self.entries: list[Entry] = []
+        self.caller = claim.caller if claim else None
         self._registry = registry
         self._on_state = on_state
         self._owner = owner

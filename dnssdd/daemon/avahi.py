@@ -3,16 +3,23 @@
 import contextlib
 import logging
 import socket
+from itertools import starmap
 from pathlib import Path
 from typing import Any
 
-from dnssdd.avahi.groups import Registry
+from dnssd_client.display import printable
+from dnssdd.avahi.groups import EntryGroup, Registry
 from dnssdd.avahi.lookup_socket import LookupSocket
+from dnssdd.avahi.numbers import State
 from dnssdd.avahi.presence import CONNECTED, NameTaken, Presence
 from dnssdd.avahi.static import StaticFiles
 from dnssdd.config.sections import Config
 from dnssdd.daemon.parts import Context
+from dnssdd.daemon.status import Listing, Row, owner_of
+from dnssdd.discovery.naming import InstanceName, split_instance
 from dnssdd.ipc.listener import listening
+from dnssdd.wire.names import to_text
+from dnssdd.wire.records import Record, read_srv
 
 log = logging.getLogger(__name__)
 
@@ -29,6 +36,18 @@ def _check_vacant(path: Path) -> None:
         except OSError:
             return
     raise OSError(f"avahi-daemon still holds the socket {path}; {_ADVICE}")
+
+
+def _service_row(group: EntryGroup, srv: Record) -> Row:
+    name, kind, domain, _ = split_instance(srv.name) or InstanceName(to_text(srv.name), "", "", b"")
+    return {
+        "name": name if isinstance(name, str) else printable(name),
+        "type": kind,
+        "domain": domain,
+        "port": read_srv(srv.data).port,
+        "held": group.state == State.ESTABLISHED,
+        **(owner_of(group.caller) if group.caller else {}),
+    }
 
 
 class Avahi:
@@ -72,6 +91,10 @@ class Avahi:
         faults = [status["bus"]] if status["bus"] != CONNECTED else []
         faults += [] if self._lookups else [self._socket_state]
         return status | ({"error": "; ".join(faults)} if faults else {})
+
+    def services(self) -> Listing:
+        services = self._registry.services()
+        return Listing(len(services), starmap(_service_row, services))
 
     async def close(self) -> None:
         self._presence.close()

@@ -116,7 +116,7 @@ class Daemon:
             "uptime": round(self._timers.now() - self._started, 3),
             "compiled": is_compiled(),
             "host": host_status(self._discovery.host),
-            **services_status(self._static.entries, sessions),
+            **services_status(self._static.entries, sessions, self._parts.services()),
             **self._multicast.report(),
             **self._multicast.engine.report(),
             "clients": len(sessions),

@@ -11,12 +11,13 @@ import logging
 import socket
 from collections.abc import Awaitable, Callable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from dnssd_client.errors import DnssdError
 from dnssdd.access import Access
 from dnssdd.config.sections import Config
 from dnssdd.core.timers import Timers
+from dnssdd.daemon.status import Listing
 from dnssdd.discovery.api import Discovery
 from dnssdd.network.multicast import Multicast
 
@@ -43,6 +44,13 @@ class Part(Protocol):
 
     async def close(self) -> None:
         """Withdraw and release everything, within a few seconds."""
+
+
+@runtime_checkable
+class Registrar(Protocol):
+    """A part through which services are registered."""
+
+    def services(self) -> Listing: ...
 
 
 class _Option(NamedTuple):
@@ -88,6 +96,9 @@ class OptionalParts:
         for name, error in self._errors.items():
             sections[name] = {**sections.get(name, {}), "error": error}
         return sections
+
+    def services(self) -> list[Listing]:
+        return [part.services() for part in self._running.values() if isinstance(part, Registrar)]
 
     async def close(self) -> None:
         while self._running:

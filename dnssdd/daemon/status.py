@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
-from typing import Any
+from typing import Any, NamedTuple
 
 from dnssd_client.names import format_name
 from dnssd_client.requests import RegisterRequest
+from dnssdd.access import Caller
 from dnssdd.daemon.static import Entry
 from dnssdd.discovery.host import Host
 from dnssdd.discovery.registration import Registration
@@ -16,6 +17,17 @@ from dnssdd.wire.names import to_text
 MAX_LISTED_SERVICES = 1000  # Anyone may ask, so the answer must stay cheap.
 
 Row = dict[str, Any]
+
+
+class Listing(NamedTuple):
+    """Registered services: how many, and their rows, of which only the first may be read."""
+
+    total: int
+    rows: Iterator[Row]
+
+
+def owner_of(caller: Caller) -> Row:
+    return {"user": caller.user, "pid": caller.pid}
 
 
 def is_compiled() -> bool:
@@ -51,18 +63,18 @@ def _static_services(entries: Iterable[Entry]) -> Iterator[Row]:
 
 def _client_services(sessions: Iterable[Session]) -> Iterator[Row]:
     for session in sessions:
-        owner = (
-            {"user": session.caller.user, "pid": session.caller.pid}
-            if session.registrations
-            else {}
-        )
         for registration in session.registrations.values():
-            yield _service(registration.request, registration) | owner
+            yield _service(registration.request, registration) | owner_of(session.caller)
 
 
-def services_status(entries: list[Entry], sessions: list[Session]) -> Row:
-    rows = chain(_static_services(entries), _client_services(sessions))
+def services_status(entries: list[Entry], sessions: list[Session], others: list[Listing]) -> Row:
+    listings = [
+        Listing(len(entries), _static_services(entries)),
+        Listing(sum(len(each.registrations) for each in sessions), _client_services(sessions)),
+        *others,
+    ]
+    rows = chain.from_iterable(listing.rows for listing in listings)
     return {
-        "service_count": len(entries) + sum(len(each.registrations) for each in sessions),
+        "service_count": sum(listing.total for listing in listings),
         "services": list(islice(rows, MAX_LISTED_SERVICES)),
     }

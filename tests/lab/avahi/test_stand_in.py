@@ -49,6 +49,24 @@ def usage(host):
     return {key: sum(user[key] for user in users) for key in ("results", "published_records")}
 
 
+def test_status_lists_the_services_of_clients_and_of_files(host, bus):
+    host.write("/etc/avahi/services/a.service", service_file("Static", "_ssh._tcp", 22))
+    start_stand_in(host)
+    wait_for_name(host)
+    client = publish(host, "-s", "Dr. No", "_ipp._tcp", 631)
+    wait_until(lambda: [each["held"] for each in status(host)["services"]] == [True, True])
+    rows = {
+        (row["name"], row["type"], row["domain"], row["port"], row.get("user"))
+        for row in status(host)["services"]
+    }
+    assert rows == {
+        ("Static", "_ssh._tcp", "local", 22, None),
+        ("Dr. No", "_ipp._tcp", "local", 631, "root"),
+    }
+    client.stop()
+    wait_until(lambda: status(host)["service_count"] == 1)
+
+
 def test_bus_may_come_late_and_restart(host):
     prepare_stand_in(host)
     host.write("/etc/avahi/services/a.service", service_file("Static", "_bus._tcp", 1))
