@@ -113,10 +113,14 @@ def parse_domain(message: Fields, types: Iterable[ServiceType] = ()) -> Labels |
 
 
 def parse_address(text: str) -> IPv4Address | IPv6Address:
+    """An address to publish for a host."""
     try:
-        return ip_address(text)
+        address = ip_address(text)
     except ValueError:
         raise InvalidArgument(f"{text!r} is not an IP address") from None
+    if address.is_unspecified or address.is_multicast:
+        raise InvalidArgument(f"{text!r} is not an address at which others can reach a host")
+    return address
 
 
 def _few(message: Fields, key: str, kind: type[fields.T]) -> list[fields.T]:

@@ -187,12 +187,20 @@ def _account(kind: str, look_up: Callable[[str], Any]) -> Reader[int]:
     return read
 
 
+def _interface(text: str) -> str:
+    """Several in one string, as Avahi takes them, would silently match nothing."""
+    if re.search(r"[,\s]", text):
+        raise ValueError(f'{text!r} must be one interface; list several like ["eth0", "wlan0"]')
+    return text
+
+
 def _network(text: str) -> IPv4Network | IPv6Network:
     return ip_network(text, strict=False)
 
 
 port = integer(0, 0xFFFF)
 word = parsed(str)
+interface = parsed(_interface)  # A name or a pattern.
 domain = parsed(names.parse_name)
 network = parsed(_network)
 user = _account("user", pwd.getpwnam)  # A name or a number; gives the number.

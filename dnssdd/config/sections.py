@@ -40,8 +40,8 @@ class HostConfig:
 
 @dataclass(frozen=True)
 class InterfacesConfig:
-    allow: tuple[str, ...] = setting(many(schema.word), ())  # Empty: all.
-    deny: tuple[str, ...] = setting(many(schema.word), ())
+    allow: tuple[str, ...] = setting(many(schema.interface), ())  # Empty: all.
+    deny: tuple[str, ...] = setting(many(schema.interface), ())
     ipv4: bool = setting(boolean, True)
     ipv6: bool = setting(boolean, True)
     point_to_point: bool = setting(boolean, False)

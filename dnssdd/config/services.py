@@ -97,7 +97,7 @@ _SERVICE: dict[str, Reader[Any]] = {
     "also": _listed(_table(_OFFER)),
     "flagship": _valid(names.parse_type),
     "rename": boolean,
-    "interfaces": _listed(word),
+    "interfaces": _listed(schema.interface),
     "ttl": schema.integer(1, MAX_TTL),
     "allow_nonstandard_type": boolean,
 }

@@ -79,7 +79,7 @@ class ProxyConfig:
     domain: Labels = setting(_forward_domain)
     listen: tuple[Endpoint, ...] = setting(many(schema.endpoint(DNS_PORT)))
     allow: tuple[IPv4Network | IPv6Network, ...] | None = setting(many(schema.network), None)
-    interfaces: tuple[str, ...] = setting(many(schema.word), ())
+    interfaces: tuple[str, ...] = setting(many(schema.interface), ())
     host_domain: Labels | None = setting(_forward_domain, None)
     reverse_domains: tuple[Labels, ...] = setting(many(_reverse_domain), ())
     name_servers: tuple[Labels, ...] = setting(many(_unicast_domain), ())

@@ -51,6 +51,8 @@ def test_a_full_registration():
         ({"addresses": "192.0.2.9"}, "need a host name"),
         ({"host": "192.0.2.9"}, "host must be a name"),
         ({"host": "box", "addresses": "nowhere"}, "not an IP address"),
+        ({"host": "box", "addresses": "0.0.0.0"}, "others can reach"),
+        ({"host": "box", "addresses": "ff02::fb"}, "others can reach"),
         ({"ttl": 0}, "ttl must be from 1"),
         ({"txt": {}, "txt_records": [{}]}, "not both"),
         ({"also": [{"type": "http", "port": 81}]}, "same service type twice"),

@@ -86,6 +86,8 @@ def test_files_as_people_save_them(read, saved):
         ),
         (CLEAN.replace("[[service]]", "[[services]]"), "5: services: unknown key; did you mean"),
         (CLEAN.replace("port", "Port"), "8: service.Port: unknown key; did you mean 'port'"),
+        ('[interfaces]\ndeny = "docker*, br-*"', "2: interfaces.deny: 'docker*, br-*' must be one"),
+        (SERVICE + 'interfaces = ["eth0 eth1"]', "4: service.interfaces: 'eth0 eth1' must be"),
         ("[avahi]\nzzz = 1", "2: avahi.zzz: unknown key; the keys here are enabled"),
         (CLEAN.replace("[[service]]", "[service]"), "5: service: needs double brackets"),
         (CLEAN.replace("[host]", "[[host]]"), "1: host: must be a table, not a list"),
