@@ -62,10 +62,15 @@ def _run_until_signal(command: Coroutine[Any, Any, int | None]) -> int | None:
     with asyncio.Runner() as runner:
         loop = runner.get_loop()
         task = loop.create_task(command)
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
-                loop.add_signal_handler(number, cancel, number)
+        numbers = [signal.SIGINT, signal.SIGTERM]
+        if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup
+            numbers.append(signal.SIGHUP)
+        for number in numbers:
+            loop.add_signal_handler(number, cancel, number)
         try:
             return loop.run_until_complete(task)
         except asyncio.CancelledError:
             return _SIGNALLED + received[0] if received else None
+        finally:
+            # The loop would close its wake-up socket first, and complain of a second signal.
+            signal.set_wakeup_fd(-1)
