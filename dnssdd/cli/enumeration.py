@@ -28,7 +28,9 @@ def _domain_row(found: Domain) -> list[str]:
 
 
 TYPE = View(TypeInDomain._asdict, _type_row, widths=(22, 20))
-DOMAIN = View(Domain._asdict, _domain_row, widths=(24,))
+# Nobody needs to recommend .local, but a list without it would read as if it could not be used.
+_LOCAL = Domain("local", "browse"), Domain("local", "register")
+DOMAIN = View(Domain._asdict, _domain_row, widths=(24,), permanent=_LOCAL)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -26,6 +26,7 @@ class View(NamedTuple, Generic[T]):
     row: Callable[[T], Sequence[str]]
     details: Callable[[T], Iterable[Sequence[str]]] = lambda _: ()
     widths: Sequence[int] = ()  # To start a live list with, whose later rows are unknown.
+    permanent: Sequence[T] = ()  # In every list, whatever the daemon reports.
 
 
 def show(args: argparse.Namespace, view: View[T], items: Iterable[T], event: str) -> None:
@@ -47,10 +48,11 @@ async def show_settled(args: argparse.Namespace, view: View[T], live: LiveSet[T]
             await asyncio.wait_for(live.snapshot(), args.timeout)
         if live.outage and not live.settled and not live.members:
             raise Unreachable(live.outage)
-        show(args, view, live.members, "added")
+        members = [*view.permanent, *(each for each in live.members if each not in view.permanent)]
+        show(args, view, members, "added")
         if live.outage:
             note(f"the list may be incomplete: {live.outage}")
-        elif not live.members and not args.json:
+        elif not members and not args.json:
             note("nothing was found")
 
 
@@ -60,22 +62,29 @@ async def follow(
     """Every event, until the command is stopped. `added` is that event's name in JSON."""
     columns = Columns(*view.widths)
     first = True
+
+    def report(kind: str, item: T) -> None:
+        if args.json:
+            print_json({"event": added if kind == "added" else kind, **view.fields(item)})
+        else:
+            print_line(f"{styled(*_MARKS[kind])} {columns.line(view.row(item))}")
+            if kind != "removed":
+                print_table(view.details(item), indent=_DETAIL_INDENT)
+
     stop_with_reader()
+    for item in view.permanent:
+        report("added", item)
     async with until_stopped(client, args.timeout):
         async for change in live.with_notices():
             if not isinstance(change, Event):
+                empty = change.kind is NoticeKind.SETTLED and not (view.permanent or live.members)
                 if change.kind in (NoticeKind.OUTAGE, NoticeKind.RECOVERED):
                     note(change.message)
-                elif change.kind is NoticeKind.SETTLED and not live.members and not args.json:
+                elif empty and not args.json:
                     note("nothing so far; still listening (Ctrl-C stops)")
-            elif args.json:
-                event = added if change.kind == "added" else change.kind
-                print_json({"event": event, **view.fields(change.item)})
-            else:
-                if first:  # What was cached has arrived with it, and can be aligned with it.
+            elif change.item not in view.permanent:
+                if first and not args.json:  # What was cached has arrived too: align with it.
                     first = False
                     for member in live.members:
                         columns.fit(view.row(member))
-                print_line(f"{styled(*_MARKS[change.kind])} {columns.line(view.row(change.item))}")
-                if change.kind != "removed":
-                    print_table(view.details(change.item), indent=_DETAIL_INDENT)
+                report(change.kind, change.item)

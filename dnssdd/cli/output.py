@@ -12,6 +12,7 @@ from dnssd_client.display import UNSAFE, printable
 
 _STYLES = {"bold": 1, "dim": 2, "red": 31, "green": 32, "yellow": 33, "cyan": 36}
 _STYLE_CODE = re.compile("\x1b\\[\\d+m")
+_SURROGATE = re.compile("[\ud800-\udfff]")
 _GAP = "  "
 
 
@@ -83,12 +84,17 @@ def print_table(
         print_line(indent + columns.line(row))
 
 
+def well_formed(text: str) -> str:
+    """With U+FFFD for each byte that was not UTF-8: strict JSON parsers refuse a lone surrogate."""
+    return _SURROGATE.sub("\ufffd", text)
+
+
 def print_json(value: Mapping[str, object]) -> None:
     """One object on one line, in UTF-8 whatever the locale; bytes become {"hex": ...}."""
     import json
 
     text = json.dumps(value, ensure_ascii=False, default=lambda data: {"hex": data.hex()})
-    text = UNSAFE.sub(lambda match: f"\\u{ord(match.group()):04x}", text)
+    text = UNSAFE.sub(lambda match: f"\\u{ord(match.group()):04x}", well_formed(text))
     sys.stdout.buffer.write(text.encode() + b"\n")
     sys.stdout.flush()
 

@@ -2,8 +2,8 @@
 
 import argparse
 
-from dnssd_client.requests import parse_resolve
-from dnssdd.cli.options import add_instance, add_options, checked
+from dnssdd.cli.instance import checked_instance, real_name
+from dnssdd.cli.options import add_instance, add_options
 from dnssdd.cli.output import print_json, print_line, styled
 from dnssdd.cli.session import answer, connected
 
@@ -14,15 +14,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 async def run(args: argparse.Namespace) -> None:
-    suspect = checked(
-        parse_resolve,
-        name=args.name,
-        type=args.type,
-        domain=args.domain,
-        interfaces=args.interfaces,
-    )
+    suspect = checked_instance(args)
     async with connected(args, private=False) as dnssd:
-        await answer(dnssd.reconfirm(**suspect), args.timeout)
+        await answer(dnssd.reconfirm(await real_name(dnssd, args), **suspect), args.timeout)
     if args.json:
         print_json({"reconfirming": True})
     else:

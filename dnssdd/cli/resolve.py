@@ -2,9 +2,9 @@
 
 import argparse
 
-from dnssd_client.requests import parse_resolve
+from dnssdd.cli.instance import checked_instance, real_name
 from dnssdd.cli.listing import follow, show
-from dnssdd.cli.options import COMMON, add_instance, add_options, checked
+from dnssdd.cli.options import COMMON, add_instance, add_options
 from dnssdd.cli.services import SERVICE
 from dnssdd.cli.session import connected
 
@@ -15,15 +15,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 async def run(args: argparse.Namespace) -> None:
-    wanted = checked(
-        parse_resolve,
-        name=args.name,
-        type=args.type,
-        domain=args.domain,
-        txtvers=args.txtvers,
-        interfaces=args.interfaces,
-    )
+    wanted = checked_instance(args, txtvers=args.txtvers)
     async with connected(args) as dnssd:
+        wanted["name"] = await real_name(dnssd, args)
         if args.watch:
             await follow(args, SERVICE, dnssd, dnssd.watch_service(**wanted), "resolved")
         else:

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from typing import Any
 
 from dnssd_client.known_types import describe_type
+from dnssd_client.names import to_bytes
 from dnssd_client.results import Service
 from dnssd_client.txt import Txt
 from dnssdd.cli.listing import View
-from dnssdd.cli.output import styled
+from dnssdd.cli.output import styled, well_formed
 
 
 def _fields(service: Service) -> dict[str, Any]:
@@ -17,6 +18,8 @@ def _fields(service: Service) -> dict[str, Any]:
         "domain": service.domain,
         "interfaces": service.interfaces,
     }
+    if well_formed(service.name) != service.name:
+        fields["name_hex"] = to_bytes(service.name).hex()
     if service.resolved:
         fields |= {
             "host": service.host,

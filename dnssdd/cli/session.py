@@ -4,6 +4,7 @@ import argparse
 import asyncio
 import contextlib
 import fcntl
+import logging
 import os
 import socket
 import stat
@@ -23,6 +24,13 @@ T = TypeVar("T")
 H = TypeVar("H", bound=Held)
 
 
+class _Notes(logging.Handler):
+    """A private daemon's warnings, in the form of the command's own."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        note(self.format(record))
+
+
 @contextlib.asynccontextmanager
 async def connected(args: argparse.Namespace, private: bool = True) -> AsyncIterator[Client]:
     """A client of the running daemon or, if there is none and none was named, of our own."""
@@ -36,8 +44,12 @@ async def connected(args: argparse.Namespace, private: bool = True) -> AsyncIter
         except NoDaemon:
             if not private or named_socket(args.socket):
                 raise
+            from dnssdd.daemon.logs import RateLimit
             from dnssdd.daemon.private import private_daemon
 
+            notes = _Notes()
+            notes.addFilter(RateLimit())
+            logging.basicConfig(handlers=[notes], format="%(message)s")
             note("no daemon is running; using a private one for this command")
             try:
                 path = await stack.enter_async_context(private_daemon())

@@ -30,7 +30,7 @@ class _Formatter(logging.Formatter):
         return "\n".join(prefix + printable(line) for line in lines)
 
 
-class _RateLimit(logging.Filter):
+class RateLimit(logging.Filter):
     """Keeps a flood from filling the disk, or from crowding other lines out of the journal."""
 
     def __init__(self) -> None:
@@ -57,7 +57,7 @@ def _writes_to_journal() -> bool:
 def log_handler(journal: bool) -> logging.Handler:
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(_Formatter(journal))
-    handler.addFilter(_RateLimit())
+    handler.addFilter(RateLimit())
     return handler
 
 

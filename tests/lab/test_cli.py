@@ -94,7 +94,11 @@ def test_a_hostile_name_stays_text_and_still_resolves(alpha, beta):
     browse.wait_line(re.escape(r"k=\x07"))
     printed = run(alpha, "browse odd --once --json").stdout
     assert printed.strip().isprintable()
-    assert ":9" in alpha.run("dnssd", "resolve", json.loads(printed)["name"], "odd").stdout
+    found = json.loads(printed)
+    assert found["name"] == "\x1b[2J\ufffd\u202e"
+    exact = os.fsdecode(bytes.fromhex(found["name_hex"]))
+    for written in (exact, found["name"], r"\x1b[2J\xff\u202e"):
+        assert ":9" in alpha.run("dnssd", "resolve", written, "odd").stdout
     assert [process.stop() for process in (owner, pointer, browse)] == [0, 0, 0]
 
 
@@ -137,10 +141,16 @@ def test_lookup_query_types_and_domains(alpha, beta):
     (record,) = objects(alpha, "query beta.local A")
     assert (record["type"], record["text"]) == ("A", "192.0.2.2")
     assert {"event": "added", "type": "_ipp._tcp", "domain": "local"} in objects(alpha, "types")
-    offer = start(beta, "publish b._dns-sd._udp.local PTR office.example. --shared")
+    assert run(alpha, "domains").stdout == "local  browse\nlocal  register\n"
+    pointer = "b._dns-sd._udp.local PTR"
+    offer = start(beta, f"publish {pointer} local. {pointer} office.example. --shared")
     domains = start(alpha, "domains --watch --json")
     domains.wait_event("added", domain="office.example", kind="browse")
     assert (offer.stop(), domains.stop()) == (0, 0)
+    assert [each["kind"] for each in domains.events() if each["domain"] == "local"] == [
+        "browse",
+        "register",
+    ]
 
 
 def test_reconfirm_removes_a_service_that_has_gone_silently(lab, host):
@@ -215,6 +225,13 @@ def test_without_a_daemon_it_runs_its_own(lab, host):
     assert ["private" in line for line in register.stderr + browse.stderr] == [True, True]
     assert run(host, "status", check=False).returncode == 3
     assert run(host, "browse", check=False, env={"DNSSD_SOCKET": "/run/x"}).returncode == 3
+
+
+def test_two_private_daemons_share_a_host_and_report_as_the_command(host):
+    start(host, "register Wiki http 80").wait_line("Registered Wiki as")
+    second = start(host, "register Wiki http 81", uid=1000)
+    second.wait_line(r"Registered Wiki \(2\) .* at alpha.local:81")
+    second.wait_line("^dnssd: .* renamed")
 
 
 def test_live_commands_outlast_the_daemon_unless_told_not_to(host):

@@ -126,6 +126,7 @@ def test_domains_come_from_search_domains_and_subnets(shared):
     kinds = ["browse", "default_browse", "register", "default_register", "automatic_browse"]
     expected = {(DOMAIN, kind) for kind in kinds}
     expected |= {("four.example", "browse"), ("six.example", "automatic_browse")}
+    expected |= {("local", "browse"), ("local", "register")}
     listing = host.start("dnssd", "domains", "--json")
     wait_until(lambda: {(each["domain"], each["kind"]) for each in listing.events()} == expected)
     assert not office.queries("e.f.ip6.arpa") and not office.queries(".local")
