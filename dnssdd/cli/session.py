@@ -23,6 +23,8 @@ from dnssdd.cli.output import note
 T = TypeVar("T")
 H = TypeVar("H", bound=Held)
 
+_TIME_TO_GREET = 3.0  # However short the timeout: systemd may first have to start the daemon.
+
 
 class _Notes(logging.Handler):
     """A private daemon's warnings, in the form of the command's own."""
@@ -40,7 +42,8 @@ async def connected(args: argparse.Namespace, private: bool = True) -> AsyncIter
             note(f"warning: there is no interface {name!r} at present")
     async with contextlib.AsyncExitStack() as stack:
         try:
-            client = await connect(args.socket, reconnect=reconnect)
+            patience = args.timeout and max(args.timeout, _TIME_TO_GREET)
+            client = await answer(connect(args.socket, reconnect=reconnect), patience)
         except NoDaemon:
             if not private or named_socket(args.socket):
                 raise

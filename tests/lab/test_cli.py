@@ -234,6 +234,15 @@ def test_two_private_daemons_share_a_host_and_report_as_the_command(host):
     second.wait_line("^dnssd: .* renamed")
 
 
+def test_the_timeout_covers_a_daemon_that_is_stuck(host):
+    start_dnssdd(host).signal(signal.SIGSTOP)
+    result = run(host, "lookup alpha --timeout 1", check=False)
+    assert (result.returncode, result.stderr) == (
+        3,
+        "dnssd: the daemon did not answer within 3 s\n",
+    )
+
+
 def test_live_commands_outlast_the_daemon_unless_told_not_to(host):
     daemon = start_dnssdd(host)
     patient = start(host, "register Wiki http 80")
