@@ -9,12 +9,11 @@ from dnssdd.avahi.errors import Fault, require
 from dnssdd.avahi.numbers import CLASS_IN, UNSPECIFIED, Publish
 from dnssdd.avahi.scope import check_place
 from dnssdd.discovery.naming import TYPE_ENUMERATION
+from dnssdd.discovery.raw_records import is_list_entry, is_publishable
 from dnssdd.wire import records
 from dnssdd.wire.names import Name, reverse_name
 from dnssdd.wire.reader import is_valid_data
-from dnssdd.wire.records import ANY, HOST_TTL, NSEC, OPT, OTHER_TTL, PTR, SRV, TXT, Record, Srv
-
-_FIRST_META_TYPE = 128  # RFC 6895 §3.1
+from dnssdd.wire.records import ANY, HOST_TTL, OTHER_TTL, PTR, SRV, TXT, Record, Srv
 
 
 class Entry(NamedTuple):
@@ -139,10 +138,10 @@ def record(
     )
     require(0 < ttl < 2**31, Fault.INVALID_TTL, f"{ttl} is not a valid TTL")
     require(
-        record_type not in (0, OPT, NSEC) and not _FIRST_META_TYPE <= record_type <= ANY,
+        is_publishable(record_type),
         Fault.INVALID_RECORD,
         f"records of type {record_type} cannot be published",
     )
     require(record_class == CLASS_IN, Fault.INVALID_DNS_CLASS, "the class must be IN")
-    unique = bool(flags & Publish.UNIQUE)
+    unique = bool(flags & Publish.UNIQUE) and not is_list_entry(owner, record_type)
     return [Entry(Record(owner, record_type, bytes(data), ttl, unique), interface, protocol, flags)]

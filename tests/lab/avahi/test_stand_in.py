@@ -317,3 +317,16 @@ def test_odd_devices_cost_only_their_own_records(lab, host, bus):
     where = r"eth0;IPv4;No\032TXT;_odd._tcp;local"
     assert browse.stdout == [f"+;{where}", rf"=;{where};a\032b\255.local;192.0.2.2;7;"]
     assert browse.running and not browse.stderr
+
+
+@pytest.mark.parametrize("name", ["_services._dns-sd._udp.local", "_http._tcp.local"])
+async def test_a_unique_pointer_does_not_keep_others_out_of_a_list(host, bus, name):
+    start_stand_in(host)
+    wait_for_name(host)
+    unique, class_in, ptr = 1, 1, 12
+    pointer = "AddRecord", *ANY, unique, name, class_in, ptr, 4500, b"\x01x\x05local\x00"
+    async with BusClient(host) as first, BusClient(host) as second:
+        await first.establish(pointer)
+        await second.establish(add_service("By bus", "_http._tcp"))
+        host.start("dnssd", "register", "By socket", "http", 80, uid=NOBODY).wait_line("Registered")
+        assert {row["name"] for row in status(host)["services"]} == {"By bus", "By socket"}
