@@ -41,12 +41,18 @@ class Arbiter:
                 if not claim.is_true_of_host(record):
                     self._challenge(claim, record, sender)
 
-    def judge_probe(self, ground: Ground, records: list[Record], now: float) -> None:
+    def judge_probe(
+        self, ground: Ground, records: list[Record], sender: Sender, now: float
+    ) -> None:
         by_owner: dict[Name, list[Record]] = {}
         for record in records:
             if record.owner in ground.claims:
                 by_owner.setdefault(record.owner, []).append(record)
         for owner, theirs in by_owner.items():
+            if sender.is_this_host:  # Another stack here: our own echoes do not get this far.
+                for claim in list(ground.claims[owner]):
+                    if claim.active and all(claim.is_true_of_host(each) for each in theirs):
+                        claim.share_name(theirs)
             if all(self._is_ours(ground, record, now) for record in theirs):
                 continue
             for claim in list(ground.claims[owner]):

@@ -56,6 +56,7 @@ class Claim:
         self.withheld: set[Identity] = set()
         # Those of our addresses that another stack on this host has answered with.
         self.vouched: dict[Identity, Record] = {}
+        self._shared: set[Identity] = set()  # Those that it still needs after we have gone.
         self._group = Group()
         self._held: dict[Held, None] = {}
         self._shown: set[Held] = set()
@@ -108,14 +109,19 @@ class Claim:
         self.withheld.update([record.identity() for record in records])
         self.set_group(self._group, self.ground.timers.now())
 
+    def share_name(self, given: list[Record]) -> None:
+        """Another stack here gives our name these addresses. More would be a conflict to it."""
+        types = {record.type for record in given}
+        theirs = {record.identity() for record in given}
+        self._shared |= theirs
+        ours = [record for records in self.unique.values() for record in records]
+        if extra := [r for r in ours if r.type in types and r.identity() not in theirs]:
+            self.withhold(extra)
+
     def activate(self) -> None:
         if self.vouched:
-            # Another stack on this host has the same name. More addresses than it gives would
-            # look like a conflict to it.
             given, self.vouched = self.vouched, {}
-            types = {record.type for record in given.values()}
-            ours = [record for records in self.unique.values() for record in records]
-            self.withhold([r for r in ours if r.type in types and r.identity() not in given])
+            self.share_name(list(given.values()))
         if not self.active:
             self.active = True
             now = self.ground.timers.now()
@@ -139,7 +145,8 @@ class Claim:
                 (record.owner == lost_name and record.type not in (A, AAAA))
                 or (record.value == lost_name and record.owner == parent(lost_name))
             )
-            self._release(held, not theirs_too)
+            shared = lost_name is None and record.identity() in self._shared
+            self._release(held, not (theirs_too or shared))
         self._held = {}
         self.active = False
         self._index(Group())

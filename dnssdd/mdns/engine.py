@@ -213,7 +213,7 @@ class Engine:
 
     def _receive_query(self, segment: _Segment, packet: Packet, sender: Sender, now: float) -> None:
         if packet.authorities:
-            self._arbiter.judge_probe(segment.ground, packet.authorities, now)
+            self._arbiter.judge_probe(segment.ground, packet.authorities, sender, now)
         elif sender.destination is None and not (packet.flags & TRUNCATED or packet.fault):
             segment.querier.observe(packet, sender.family, now)
         segment.responder.answer(packet, sender, now)

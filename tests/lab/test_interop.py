@@ -206,3 +206,9 @@ def test_avahi_on_the_same_host_may_have_the_same_host_name(host):
     register(host, "Ours")
     avahi_browse(host).wait_line("^=;eth0;.*;Ours;.*;alpha.local;")
     assert "conflict" not in avahi.output
+
+
+def test_avahi_that_starts_later_on_the_same_host_keeps_the_host_name(host):
+    host.ip("address add 2001:db8::1/64 dev eth0 nodad")  # Avahi then leaves out fe80::1.
+    start_dnssdd(host).wait_line("this host is alpha.local")
+    assert "Host name is alpha.local" in start_avahi(host).output
