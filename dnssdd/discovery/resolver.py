@@ -136,5 +136,6 @@ class InstanceResolver:
             self._hosts.pop(key).cancel()
         for key, name in wanted.items():
             if key not in self._hosts:
+                self._report_by = NEVER  # A new host's addresses are worth waiting for.
                 backend = self._context.backend_for(name, self._backend)
                 self._hosts[key] = Addresses(backend, name, self._interfaces, self._changed)

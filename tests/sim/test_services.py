@@ -272,6 +272,19 @@ def test_the_default_name_is_the_hosts_and_follows_it(world, alpha, beta):
     assert web.items[-1]["host"] == "studio.local"
 
 
+def test_a_renamed_host_is_reported_with_its_addresses(world, alpha, beta):
+    beta.register("Web")
+    view = alpha.browse("http", resolve=True)
+    world.run(10)
+    beta.discovery.host.configure(b"studio")
+    world.run(10)
+    targets = [item["targets"][0] for _, _, item in view.events]
+    assert [(t["host"], t["addresses"][:1]) for t in targets] == [
+        ("beta.local", [beta.address]),
+        ("studio.local", [beta.address]),
+    ]
+
+
 def test_a_service_can_be_registered_for_another_host(world, alpha, beta):
     nas = {"host": "nas", "addresses": ["10.0.7.7"]}
     first, _ = beta.register("Files", **nas), beta.register("Web", **nas)
