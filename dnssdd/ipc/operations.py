@@ -30,9 +30,16 @@ _FIXED = (
     "rename",
     "interfaces",
     "ttl",
+    "records",
     "current_name",
     "allow_nonstandard_type",
 )
+
+
+def _refuse(fixed: tuple[str, ...], update: Message) -> None:
+    for key in fixed:
+        if update.get(key) is not None:
+            raise InvalidArgument(f"{key} cannot be updated; make a new request to change it")
 
 
 class Operation:
@@ -152,9 +159,7 @@ class Register(Operation):
         super().cancel()
 
     def update(self, message: Message) -> list[str]:
-        for key in _FIXED:
-            if message.get(key) is not None:
-                raise InvalidArgument(f"{key} cannot be updated; register anew to change it")
+        _refuse(_FIXED, message)
         changes = {key: message[key] for key in _UPDATABLE if message.get(key) is not None}
         merged = msgpack.unpackb(self._fields) | changes
         request, fields = parse_register(merged), pack(merged)
@@ -180,6 +185,7 @@ class Publish(Operation):
         self.own(self._publication)
 
     def update(self, message: Message) -> list[str]:
+        _refuse(("interfaces",), message)
         request = parse_publish(message)
         with self.claim.undone_on_error():
             self.claim.cover(request)

@@ -63,6 +63,8 @@ def test_raw_records_are_published_updated_and_queried(shared):
     client.wait(held, "established")
     assert client.call("lookup", host="raw")["addresses"] == ["192.0.2.77"]
     query = client.send("query", name="raw.local", type=1, watch=True)
+    moved = client.refusal("update", target=held, records=[record], interfaces=["lo"])
+    assert "interfaces cannot be updated" in moved
     client.call("update", target=held, records=[record | {"data": bytes([192, 0, 2, 78])}])
     client.wait(query, "added", text="192.0.2.78")
     assert "neither a register nor a publish" in client.refusal("update", target=query)
