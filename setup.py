@@ -101,7 +101,6 @@ setup(
         "dnssdd.data.conf": ["**/*"],
         "dnssdd.data.systemd": ["**/*"],
         "dnssdd.ui": ["*.tcss"],
-        "dnssdd.avahi": ["*.xml"],
     },
     include_package_data=False,
     ext_modules=extensions(),
