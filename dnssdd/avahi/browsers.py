@@ -8,7 +8,7 @@ from dnssdd.access import Claim
 from dnssdd.avahi import names
 from dnssdd.avahi.errors import Fault, require
 from dnssdd.avahi.names import escaped
-from dnssdd.avahi.numbers import CLASS_IN, UNSPECIFIED, Result
+from dnssdd.avahi.numbers import UNSPECIFIED, Result
 from dnssdd.avahi.scope import Emit, Place, Scope, own_answers, result_flags
 from dnssdd.core.answers import Answer
 from dnssdd.core.timers import Alarm
@@ -18,6 +18,7 @@ from dnssdd.discovery.domains import KINDS
 from dnssdd.discovery.live import link_index
 from dnssdd.discovery.naming import TYPE_ENUMERATION, is_service_type, split_instance
 from dnssdd.wire.names import Name, is_reverse, to_labels
+from dnssdd.wire.packet import CLASS_IN
 from dnssdd.wire.records import ANY, PTR, SRV, Record, read_srv
 
 Item = tuple[Any, ...]  # The arguments of ItemNew between the protocol and the flags.

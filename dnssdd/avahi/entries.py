@@ -6,12 +6,13 @@ from typing import NamedTuple
 from dnssd_client.txt import MAX_BYTES, MAX_STRING_BYTES
 from dnssdd.avahi import names
 from dnssdd.avahi.errors import Fault, require
-from dnssdd.avahi.numbers import CLASS_IN, UNSPECIFIED, Publish
+from dnssdd.avahi.numbers import UNSPECIFIED, Publish
 from dnssdd.avahi.scope import check_place
 from dnssdd.discovery.naming import TYPE_ENUMERATION
 from dnssdd.discovery.raw_records import is_list_entry, is_publishable
 from dnssdd.wire import records
 from dnssdd.wire.names import Name, reverse_name
+from dnssdd.wire.packet import CLASS_IN
 from dnssdd.wire.reader import is_valid_data
 from dnssdd.wire.records import ANY, HOST_TTL, OTHER_TTL, PTR, SRV, TXT, Record, Srv
 

@@ -13,6 +13,7 @@ from dnssdd.avahi.browsers import Asker
 from dnssdd.avahi.errors import Fault, fault_of
 from dnssdd.avahi.numbers import INET, INET6, UNSPECIFIED, Lookup
 from dnssdd.avahi.resolvers import AddressResolver, HostNameResolver, Resolver
+from dnssdd.discovery.addresses import other_family_due
 from dnssdd.discovery.api import Discovery
 from dnssdd.discovery.live import Feed
 from dnssdd.wire.records import AAAA, A
@@ -21,9 +22,7 @@ log = logging.getLogger(__name__)
 
 _MAX_REQUEST = 1100  # A command, and the longest name with every byte escaped.
 _ACCEPT_PAUSE = 0.1
-# A host that has given one family and not the other by then is taken to have only the one.
-_ROUND_TRIP = 0.25  # After the question,
-_OTHER_FAMILY_WAIT = 0.1  # and after that answer.
+_ROUND_TRIP = 0.25  # No host is taken to lack a family sooner than this after the question.
 
 _FAMILIES = {
     "RESOLVE-HOSTNAME": UNSPECIFIED,
@@ -46,10 +45,8 @@ class _PromptResolver(HostNameResolver):
         return super()._ask()
 
     def _report(self) -> None:
-        if heard := [answer.since for feed in self._others for answer in feed.answers]:
-            self._deadline.ring_by(
-                max(self._started + _ROUND_TRIP, min(heard) + _OTHER_FAMILY_WAIT)
-            )
+        if heard := [answer for feed in self._others for answer in feed.answers]:
+            self._deadline.ring_by(max(self._started + _ROUND_TRIP, other_family_due(heard)))
         super()._report()
 
 

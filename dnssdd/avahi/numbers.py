@@ -5,7 +5,6 @@ from enum import IntEnum
 UNSPECIFIED = -1  # As an interface or a protocol: any.
 INET = 0
 INET6 = 1
-CLASS_IN = 1
 
 
 class State(IntEnum):

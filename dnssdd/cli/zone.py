@@ -17,10 +17,10 @@ from dnssd_client.results import Service, Target
 from dnssdd.cli.options import TYPE_HELP, add_options
 from dnssdd.cli.output import note, print_json, print_line
 from dnssdd.cli.session import connected
+from dnssdd.discovery.naming import SUBTYPE_MARK, TYPE_ENUMERATION
+from dnssdd.wire.names import MAX_UNICAST_NAME_SIZE
 
 DEFAULT_TTL = 120
-_MAX_NAME_BYTES = 254  # Without the final zero: one less than multicast DNS allows.
-_TYPE_ENUMERATION = (b"_services", b"_dns-sd", b"_udp")
 
 _Row = tuple[Labels, str, str]  # A full name, a record type and the data as text.
 
@@ -122,9 +122,9 @@ class _Zone:
             return
         kind = names.parse_name(service.type) + self._origin
         instance = (names.to_bytes(service.name), *kind)
-        lists = [kind, *[(subtype, b"_sub", *kind) for subtype in subtypes]]
+        lists = [kind, *[(subtype, SUBTYPE_MARK, *kind) for subtype in subtypes]]
         hosts = [self._host(target, service) for target in service.targets]
-        listing = _TYPE_ENUMERATION + self._origin
+        listing = TYPE_ENUMERATION + self._origin
         if not all(map(_fits, [instance, listing, *lists, *hosts])):
             note(f"left out {service.name!r} ({service.type}), whose name would be too long")
             return
@@ -170,7 +170,8 @@ def _folded(name: Labels) -> Labels:
 
 def _fits(name: Labels) -> bool:
     longest = max(map(len, name), default=0)
-    return longest <= names.MAX_LABEL_BYTES and sum(map(len, name)) + len(name) <= _MAX_NAME_BYTES
+    size = sum(map(len, name)) + len(name) + 1
+    return longest <= names.MAX_LABEL_BYTES and size <= MAX_UNICAST_NAME_SIZE
 
 
 def _name_text(name: Labels, origin: Labels | None = None) -> str:

@@ -5,9 +5,11 @@ from pathlib import Path
 
 from dnssdd.config.schema import boolean, path, setting
 
+NSS_SOCKET = Path("/run/avahi-daemon/socket")  # Where libnss-mdns asks.
+
 
 @dataclass(frozen=True)
 class AvahiConfig:
     enabled: bool = setting(boolean, False)
     directory: Path = setting(path, Path("/etc/avahi"))  # Holds `hosts` and `services`.
-    socket: Path = setting(path, Path("/run/avahi-daemon/socket"))  # Unless one is inherited.
+    socket: Path = setting(path, NSS_SOCKET)  # Unless one is inherited.

@@ -10,8 +10,8 @@ from dnssdd.config.document import Value
 from dnssdd.config.keys import KeyFile, read_key_file
 from dnssdd.config.schema import Endpoint, many, setting
 from dnssdd.wire.names import from_labels, is_link_local, is_reverse, is_within
+from dnssdd.wire.packet import DNS_PORT
 
-DNS_PORT = 53
 MAX_SERVERS = 8
 
 

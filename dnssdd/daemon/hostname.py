@@ -7,7 +7,7 @@ import socket
 from collections.abc import Callable, Iterator
 
 from dnssd_client.errors import InvalidArgument
-from dnssd_client.names import instance_label
+from dnssd_client.names import MAX_LABEL_BYTES, instance_label
 from dnssdd.inotify import following_proc_file
 
 log = logging.getLogger(__name__)
@@ -18,7 +18,7 @@ _SYSCTL = "/proc/sys/kernel/hostname"
 
 
 def system_host_label() -> bytes:
-    first = os.fsencode(socket.gethostname()).split(b".")[0][:63]
+    first = os.fsencode(socket.gethostname()).split(b".")[0][:MAX_LABEL_BYTES]
     try:
         return FALLBACK if first.lower() in _PLACEHOLDERS else instance_label(first)
     except InvalidArgument:

@@ -9,32 +9,26 @@ import logging
 import socket
 from collections.abc import Callable, Iterator, Mapping
 from http import HTTPStatus
-from typing import Any, Final
+from typing import Any, Final, get_args
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from dnssd_client.display import printable
+from dnssdd.access import Resource
 from dnssdd.config.schema import Endpoint
 from dnssdd.config.sections import Config
 from dnssdd.daemon.parts import Context, Part
+from dnssdd.network.sockets import IP_FREEBIND
 
 log = logging.getLogger(__name__)
 
 MAX_CONNECTIONS: Final = 32  # The oldest makes way, so idle ones cannot keep a scraper out.
 _MAX_REQUEST_SIZE: Final = 8192
 _REQUEST_TIME: Final = 10.0
-_IP_FREEBIND: Final = 15
 _CONTENT_TYPE: Final = "text/plain; version=0.0.4; charset=utf-8"
-_RESOURCES: Final = (
-    "connections",
-    "operations",
-    "results",
-    "published_records",
-    "published_bytes",
-    "buffered_bytes",
-)
+_RESOURCES: Final = get_args(Resource)
 
 Status = Mapping[str, Any]
 
@@ -187,7 +181,7 @@ def _bound(endpoint: Endpoint) -> socket.socket:
     try:
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         # At boot the address may not be there yet.
-        listener.setsockopt(socket.IPPROTO_IP, _IP_FREEBIND, 1)
+        listener.setsockopt(socket.IPPROTO_IP, IP_FREEBIND, 1)
         listener.bind(endpoint)
         listener.listen()
     except OSError as error:

@@ -8,7 +8,7 @@ from typing import Final
 
 from dnssdd.core.links import IPV4, IPV6, Link
 from dnssdd.core.timers import Alarm
-from dnssdd.mdns.engine import Engine
+from dnssdd.mdns.engine import DEFAULT_CACHE_LIMIT, Engine
 from dnssdd.network.links import LinkMonitor, LinkPolicy
 from dnssdd.network.loop import LoopTimers
 from dnssdd.network.port import Port
@@ -26,7 +26,7 @@ class Multicast:
         self,
         clock: LoopTimers,
         policy: LinkPolicy | None = None,
-        cache_limit: int = 100_000,
+        cache_limit: int = DEFAULT_CACHE_LIMIT,
         rng: random.Random | None = None,
     ) -> None:
         """Raises `OSError` if port 5353 cannot be had."""

@@ -12,7 +12,8 @@ from dnssdd.core.links import IPV4, IPV6
 PORT: Final = 5353
 GROUPS: Final = {IPV4: "224.0.0.251", IPV6: "ff02::fb"}
 ADDRESS_FAMILIES: Final = {IPV4: socket.AF_INET, IPV6: socket.AF_INET6}
-IP_PKTINFO: Final = 8
+IP_PKTINFO: Final = 8  # Python 3.11 has no names for these two.
+IP_FREEBIND: Final = 15
 
 _SO_SNDBUFFORCE: Final = 32
 _SO_RCVBUFFORCE: Final = 33
@@ -92,6 +93,16 @@ def port_holders() -> set[int]:
     return inodes
 
 
+def change_membership(holder: socket.socket, family: int, index: int, *, join: bool) -> None:
+    group = socket.inet_pton(holder.family, GROUPS[family])
+    if family == IPV4:
+        option = socket.IP_ADD_MEMBERSHIP if join else socket.IP_DROP_MEMBERSHIP
+        holder.setsockopt(socket.IPPROTO_IP, option, struct.pack("=4s4xi", group, index))
+    else:
+        option = socket.IPV6_JOIN_GROUP if join else socket.IPV6_LEAVE_GROUP
+        holder.setsockopt(socket.IPPROTO_IPV6, option, struct.pack("=16si", group, index))
+
+
 class Memberships:
     """Holds a family's group memberships, in as many sockets as that takes.
 
@@ -108,12 +119,12 @@ class Memberships:
     def join(self, index: int) -> None:
         for holder in dict.fromkeys(reversed(self._holders.values())):
             with suppress(OSError):  # It is full. Any other error will come again below.
-                self._change(holder, index, join=True)
+                change_membership(holder, self._family, index, join=True)
                 self._holders[index] = holder
                 return
         holder = socket.socket(ADDRESS_FAMILIES[self._family], socket.SOCK_DGRAM)
         try:
-            self._change(holder, index, join=True)
+            change_membership(holder, self._family, index, join=True)
         except OSError:
             holder.close()
             raise
@@ -125,15 +136,6 @@ class Memberships:
             return
         if holder in self._holders.values():
             with suppress(OSError):
-                self._change(holder, index, join=False)
+                change_membership(holder, self._family, index, join=False)
         else:
             holder.close()
-
-    def _change(self, holder: socket.socket, index: int, *, join: bool) -> None:
-        group = socket.inet_pton(holder.family, GROUPS[self._family])
-        if self._family == IPV4:
-            option = socket.IP_ADD_MEMBERSHIP if join else socket.IP_DROP_MEMBERSHIP
-            holder.setsockopt(socket.IPPROTO_IP, option, struct.pack("=4s4xi", group, index))
-        else:
-            option = socket.IPV6_JOIN_GROUP if join else socket.IPV6_LEAVE_GROUP
-            holder.setsockopt(socket.IPPROTO_IPV6, option, struct.pack("=16si", group, index))

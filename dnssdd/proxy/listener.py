@@ -8,6 +8,7 @@ from contextlib import ExitStack, suppress
 from ipaddress import ip_address
 from typing import Any, Final, Protocol
 
+from dnssdd.network.sockets import IP_FREEBIND, IP_PKTINFO
 from dnssdd.proxy.responder import Address
 
 log = logging.getLogger(__name__)
@@ -18,8 +19,6 @@ _MAX_PIPELINED: Final = 16
 _IDLE_TIMEOUT: Final = 15.0  # RFC 7766 §6.2.3; longer than any answer takes.
 _MAX_QUERY_SIZE: Final = 4096
 _READS_PER_TURN: Final = 32
-_IP_PKTINFO: Final = 8  # Python 3.11 has no names for these two.
-_IP_FREEBIND: Final = 15
 
 
 class Service(Protocol):
@@ -113,7 +112,7 @@ def _bound(host: str, port: int, kind: socket.SocketKind) -> socket.socket:
     with ExitStack() as stack:
         sock = stack.enter_context(socket.socket(family, kind))
         sock.setblocking(False)
-        sock.setsockopt(socket.IPPROTO_IP, _IP_FREEBIND, 1)  # At boot, the address may come later.
+        sock.setsockopt(socket.IPPROTO_IP, IP_FREEBIND, 1)  # At boot, the address may come later.
         if family == socket.AF_INET6:
             sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)
         if kind == socket.SOCK_STREAM:
@@ -121,7 +120,7 @@ def _bound(host: str, port: int, kind: socket.SocketKind) -> socket.socket:
         elif family == socket.AF_INET6:
             sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_RECVPKTINFO, 1)
         else:
-            sock.setsockopt(socket.IPPROTO_IP, _IP_PKTINFO, 1)
+            sock.setsockopt(socket.IPPROTO_IP, IP_PKTINFO, 1)
         sock.bind(address)
         stack.pop_all()
     return sock

@@ -20,11 +20,10 @@ from dnssdd.core.links import Link
 from dnssdd.proxy.authority import Authority, Findings
 from dnssdd.proxy.settings import Settings
 from dnssdd.unicast.convert import from_dns_name, to_dns_name, to_rdata
-from dnssdd.wire.packet import HEADER_SIZE, OPCODE, RESPONSE
+from dnssdd.wire.packet import HEADER_SIZE, OPCODE, RESPONSE, UNICAST_UDP_SIZE
 from dnssdd.wire.records import ANY, Record
 
 _PLAIN_UDP_SIZE: Final = 512
-_MAX_UDP_SIZE: Final = 1232
 _MAX_TCP_SIZE: Final = 0xFFFF
 
 Address = IPv4Address | IPv6Address
@@ -59,11 +58,11 @@ class Responder:
         except dns.exception.DNSException:
             return data[:2] + (RESPONSE | flags & OPCODE | dns.rcode.FORMERR).to_bytes(2) + bytes(8)
         query.tsig = None  # We hold no key to sign with.
-        response = dns.message.make_response(query, our_payload=_MAX_UDP_SIZE)
+        response = dns.message.make_response(query, our_payload=UNICAST_UDP_SIZE)
         response.set_rcode(await self._fill(response, query, client))
         if response.rcode() == dns.rcode.REFUSED:
             self._counts["refused"] += 1
-        offered = min(max(query.payload, _PLAIN_UDP_SIZE), _MAX_UDP_SIZE)
+        offered = min(max(query.payload, _PLAIN_UDP_SIZE), UNICAST_UDP_SIZE)
         return response.to_wire(
             max_size=offered if over_udp else _MAX_TCP_SIZE, prefer_truncation=True
         )

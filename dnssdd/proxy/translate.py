@@ -14,7 +14,6 @@ from dnssdd.wire.records import (
 )
 
 TTL: Final = 10  # §5.5.1
-_MAX_NAME_SIZE: Final = 255
 
 
 def to_link(name: Name, zone: Name) -> Name:
@@ -34,7 +33,7 @@ def from_link(record: Record, zone: Name, host_zone: Name) -> Record | None:
             end += len(name)
             moved.append(_move(name, host_zone if names_a_host else zone))
         data = b"".join([data[:start], *moved[1:], data[end:]])
-    if max(map(len, moved)) > _MAX_NAME_SIZE:
+    if max(map(len, moved)) > names.MAX_UNICAST_NAME_SIZE:
         return None
     return Record(moved[0], record.type, data, min(record.ttl, TTL))
 

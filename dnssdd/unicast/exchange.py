@@ -17,8 +17,8 @@ from dnssd_client.errors import Unreachable
 from dnssdd.unicast.convert import to_dns_name
 from dnssdd.unicast.settings import Server, ServerDown
 from dnssdd.wire.names import Name
+from dnssdd.wire.packet import UNICAST_UDP_SIZE
 
-_UDP_PAYLOAD: Final = 1232  # The most that no IPv6 path fragments.
 _SILENT_ROUNDS: Final = 4  # Of a second each: an outage shows within a client's default 5 s.
 _SLOW_ROUNDS: Final = 10  # A discovery proxy takes 6 s to say no (RFC 8766 §5.6).
 _TCP_TIMEOUT: Final = 10.0
@@ -43,7 +43,7 @@ async def exchange(server: Server, name: Name, record_type: int) -> Message:
         to_dns_name(name),
         dns.rdatatype.RdataType.make(record_type),
         use_edns=0,
-        payload=_UDP_PAYLOAD,
+        payload=UNICAST_UDP_SIZE,
         flags=dns.flags.RD | dns.flags.AD,  # RFC 6840 §5.7: tell us whether you validated.
     )
     try:

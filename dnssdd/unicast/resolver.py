@@ -25,7 +25,6 @@ _HEAD_START: Final = 0.5  # Before the next server is asked as well.
 _DOWN_SKIPPED: Final = 2.0  # Lets a queue of questions fail without a timeout each.
 _DOWN_ASKED_LAST: Final = 60.0
 _NEGATIVE_TTL: Final = 30  # Where no SOA gives one.
-_MAX_UDP_NAME: Final = 255  # One byte less than multicast DNS allows.
 
 RRsets = dict[tuple[Name, int], list[Record]]
 
@@ -66,7 +65,7 @@ class Resolver:
     async def _follow(self, name: Name, record_type: int) -> Reply:
         ttls: list[int] = []  # Of the aliases on the way.
         validated = True
-        while not names.is_link_local(name) and len(name) <= _MAX_UDP_NAME:
+        while not names.is_link_local(name) and len(name) <= names.MAX_UNICAST_NAME_SIZE:
             response = await self._ask_any(name, record_type)
             validated &= bool(response.flags & dns.flags.AD)
             answers = _by_rrset(from_section(response.answer))

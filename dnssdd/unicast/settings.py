@@ -1,13 +1,12 @@
-"""What the back end is told about servers and zones."""
+"""Servers, keys and zones, as the back end knows them."""
 
 from dataclasses import dataclass, field
 from ipaddress import ip_address
-from typing import Final, NamedTuple
+from typing import NamedTuple
 
 from dnssd_client.errors import Unreachable
 from dnssdd.wire.names import Name
-
-DNS_PORT: Final = 53
+from dnssdd.wire.packet import DNS_PORT
 
 
 class Server(NamedTuple):

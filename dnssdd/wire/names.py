@@ -13,6 +13,7 @@ Name = bytes
 
 ROOT: Final = b"\x00"
 MAX_NAME_SIZE: Final = 256  # RFC 6762 Appendix C
+MAX_UNICAST_NAME_SIZE: Final = 255  # RFC 1035 §3.1
 _LENGTHS: Final = [bytes([length]) for length in range(MAX_LABEL_BYTES + 1)]
 
 

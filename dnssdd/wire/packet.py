@@ -4,6 +4,9 @@ from typing import Final
 
 from dnssdd.wire.records import Question, Record
 
+DNS_PORT: Final = 53
+UNICAST_UDP_SIZE: Final = 1232  # The most that no IPv6 path fragments.
+
 HEADER_SIZE: Final = 12
 RESPONSE: Final = 0x8000
 OPCODE: Final = 0x7800

@@ -5,10 +5,10 @@ import re
 import socket
 from pathlib import Path
 
+from dnssdd.config.avahi import NSS_SOCKET
 from dnssdd.service.doctor.finding import Finding
 
 _NSSWITCH = Path("/etc/nsswitch.conf")
-_LOOKUP_SOCKET = "/run/avahi-daemon/socket"
 _CONSEQUENCE = "so programs such as ping cannot resolve .local names"
 _PACKAGE = "libnss-mdns (nss-mdns on Fedora and Arch)"
 _ENTRY = "`mdns4_minimal [NOTFOUND=return]`"
@@ -38,11 +38,11 @@ def check() -> Finding:
     except OSError:
         message = f"{_NSSWITCH} names {module}, which is not installed, {_CONSEQUENCE}"
         return Finding("warning", "nss_module_missing", message, f"Install {_PACKAGE}.")
-    if not _answers(_LOOKUP_SOCKET):
+    if not _answers(NSS_SOCKET):
         return Finding(
             "warning",
             "no_lookup_socket",
-            f"nothing answers {module} at {_LOOKUP_SOCKET}, {_CONSEQUENCE}",
+            f"nothing answers {module} at {NSS_SOCKET}, {_CONSEQUENCE}",
             "Have dnssdd answer there: `sudo dnssd install --replace-avahi`.",
         )
     return Finding("ok", "nsswitch", f"programs resolve .local names through {module}")
@@ -63,12 +63,12 @@ def _ends_search(action: str) -> bool:
     return bool(re.search(r"(?i)((?<!!)notfound|!unavail|!tryagain)\s*=\s*return", action))
 
 
-def _answers(path: str) -> bool:
+def _answers(path: Path) -> bool:
     """Whether a request gets a reply. A socket that systemd holds accepts for nobody, too."""
     with socket.socket(socket.AF_UNIX) as client:
         client.settimeout(5)
         try:
-            client.connect(path)
+            client.connect(str(path))
             client.sendall(b"HELP\n")
             return bool(client.recv(1))
         except OSError:

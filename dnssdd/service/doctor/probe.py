@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from typing import Final
 
 from dnssdd.core.links import IPV4
-from dnssdd.network.sockets import ADDRESS_FAMILIES, GROUPS, PORT
+from dnssdd.network.sockets import ADDRESS_FAMILIES, GROUPS, PORT, change_membership
 from dnssdd.wire.names import from_text
 from dnssdd.wire.packet import MAX_PACKET_SIZE
 from dnssdd.wire.records import PTR, Question
@@ -53,7 +53,7 @@ async def probe(index: int, family: int, ours: Collection[str], timeout: float) 
             direct = stack.enter_context(_open(index, family))
             # Bound to the group, it takes none of the unicast packets that are for the daemon.
             shared.bind(group)
-            _join(shared, index, family)
+            change_membership(shared, family, index, join=True)
             _listen(stack, shared, on_multicast)
             _listen(stack, direct, on_direct)
             async with asyncio.timeout(max(timeout, _ANSWER_TIME)):
@@ -103,13 +103,3 @@ def _listen(
     loop = asyncio.get_running_loop()
     loop.add_reader(opened, read)
     stack.callback(loop.remove_reader, opened)
-
-
-def _join(opened: socket.socket, index: int, family: int) -> None:
-    group = socket.inet_pton(opened.family, GROUPS[family])
-    if family == IPV4:
-        request = struct.pack("=4s4xi", group, index)
-        opened.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
-    else:
-        request = struct.pack("=16si", group, index)
-        opened.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_JOIN_GROUP, request)
