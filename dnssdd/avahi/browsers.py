@@ -1,25 +1,23 @@
 """The four browsers. Each reports one record set, once for every interface and protocol."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 from dnssd_client.errors import LimitExceeded
-from dnssdd.access import Claim
 from dnssdd.avahi import names
+from dnssdd.avahi.asker import Asker
 from dnssdd.avahi.errors import Fault, require
 from dnssdd.avahi.names import escaped
 from dnssdd.avahi.numbers import UNSPECIFIED, Result
-from dnssdd.avahi.scope import Emit, Place, Scope, own_answers, result_flags
+from dnssdd.avahi.scope import Place, Scope, own_answers, result_flags
 from dnssdd.core.answers import Answer
 from dnssdd.core.timers import Alarm
 from dnssdd.core.verbs import Cancellable, Status
-from dnssdd.discovery.api import Discovery
 from dnssdd.discovery.domains import KINDS
 from dnssdd.discovery.live import link_index
 from dnssdd.discovery.naming import TYPE_ENUMERATION, is_service_type, split_instance
 from dnssdd.wire.names import Name, is_reverse, to_labels
 from dnssdd.wire.packet import CLASS_IN
-from dnssdd.wire.records import ANY, PTR, SRV, Record, read_srv
+from dnssdd.wire.records import ANY, PTR, SRV, Record
 
 Item = tuple[Any, ...]  # The arguments of ItemNew between the protocol and the flags.
 
@@ -27,20 +25,6 @@ Item = tuple[Any, ...]  # The arguments of ItemNew between the protocol and the 
 _MULTICAST_WAIT = 1.0
 _UNICAST_WAIT = 5.0
 _DOMAIN_LABELS = list(KINDS.values())  # Avahi numbers them in the order of RFC 6763 §11.
-
-
-class Asker(NamedTuple):
-    """For whom a browser or resolver works."""
-
-    discovery: Discovery
-    claim: Claim
-    emit: Emit
-    owns: Callable[[Record], bool] = lambda _record: False
-
-    def service_flags(self, srv: Record) -> int:
-        """For a service of this daemon's. It counts as local only if it runs on this host."""
-        is_local = read_srv(srv.value).target == self.discovery.host.local.name.lower()
-        return (Result.LOCAL if is_local else 0) | (Result.OUR_OWN if self.owns(srv) else 0)
 
 
 class _Sighting:

@@ -9,7 +9,7 @@ from typing import Any
 from dnssd_client.errors import DnssdError
 from dnssd_client.requests import DEFAULT_TIMEOUT
 from dnssdd.access import Access, Claim, peer_of
-from dnssdd.avahi.browsers import Asker
+from dnssdd.avahi.asker import Asker
 from dnssdd.avahi.errors import Fault, fault_of
 from dnssdd.avahi.numbers import INET, INET6, UNSPECIFIED, Lookup
 from dnssdd.avahi.resolvers import AddressResolver, HostNameResolver, Resolver

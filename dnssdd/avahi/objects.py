@@ -9,7 +9,7 @@ from dbus_fast import Message
 from dnssd_client.errors import DnssdError, LimitExceeded
 from dnssdd.access import Access, Caller, Claim
 from dnssdd.avahi import browsers, entries, names, resolvers
-from dnssdd.avahi.browsers import Asker
+from dnssdd.avahi.asker import Asker
 from dnssdd.avahi.bus import Bus
 from dnssdd.avahi.errors import SUCCESS, Fault, fault_of, reported_as
 from dnssdd.avahi.groups import EntryGroup, Registry

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from dnssd_client.requests import DEFAULT_TIMEOUT, THIS_HOST, ResolveRequest
 from dnssdd.avahi import names
-from dnssdd.avahi.browsers import Asker
+from dnssdd.avahi.asker import Asker
 from dnssdd.avahi.errors import Fault, require
 from dnssdd.avahi.names import escaped
 from dnssdd.avahi.numbers import INET, INET6, UNSPECIFIED, Lookup, Result

@@ -1,7 +1,6 @@
 """Between Avahi's interface, protocol and flags, and our links and back ends."""
 
 import socket
-from collections.abc import Callable
 
 from dnssd_client.requests import THIS_HOST, Interfaces
 from dnssdd.avahi.errors import Fault, require
@@ -13,7 +12,6 @@ from dnssdd.discovery.context import Context
 from dnssdd.wire.names import Name, is_link_local
 
 Place = tuple[int, int]  # An interface and a protocol.
-Emit = Callable[..., None]  # Takes the name of a signal, then its arguments.
 
 _FAMILIES = {INET: IPV4, INET6: IPV6}
 _TRANSPORTS = Lookup.WIDE_AREA | Lookup.MULTICAST
