@@ -88,7 +88,7 @@ class Daemon:
             if not self._private:
                 discovery.host.local.subscribe(self._host_changed)
 
-            shared = timers, multicast, discovery, self._access, self._state_dir, self._sockets
+            shared = timers, multicast, discovery, self._access, self._sockets
             self._parts = OptionalParts(Context(*shared, self.status))
             stack.push_async_callback(self._parts.close)
             services = Services(discovery, self._access, self.status, self._forget, self._reload)
@@ -103,7 +103,7 @@ class Daemon:
         except OSError as error:
             raise ConfigError(f"[interfaces]: {error}") from None
         self._config = self._access.config = config
-        await self._wide_area.reconfigure(config)
+        self._wide_area.reconfigure(config)
         self._configure_names()
         await self._parts.reconfigure(config)
 

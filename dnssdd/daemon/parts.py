@@ -10,7 +10,6 @@ import importlib
 import logging
 import socket
 from collections.abc import Awaitable, Callable, Mapping
-from pathlib import Path
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from dnssd_client.errors import DnssdError
@@ -29,7 +28,6 @@ class Context(NamedTuple):
     multicast: Multicast
     discovery: Discovery
     access: Access
-    state_dir: Path | None
     # From socket activation, by FileDescriptorName. Use a `dup()`, so that a part can start again.
     sockets: Mapping[str, list[socket.socket]]
     status: Callable[[], dict[str, Any]]  # The whole result of the `status` request.

@@ -62,9 +62,10 @@ class _Proxy:
 
     def _new_responder(self, settings: Settings) -> Responder:
         # An earlier view is left to finish its questions, which end by themselves.
-        timers, multicast, discovery = self._context[:3]
+        timers, multicast = self._context.timers, self._context.multicast
+        host = self._context.discovery.host.local
         self._link = LinkView(timers, multicast.engine, settings.interfaces, settings.query_rate)
-        authority = Authority(settings, self._link, lambda: discovery.host.local.label)
+        authority = Authority(settings, self._link, lambda: host.label)
         return Responder(settings, authority, multicast.links, self._counts)
 
 

@@ -27,14 +27,18 @@ class WideArea:
         self.backend.on_change = self._alarm.ring_soon
         self.backend.set_links(multicast.links())
         self._unsubscribe = multicast.subscribe(lambda: self.backend.set_links(multicast.links()))
-        self._apply(config)
+        self.reconfigure(config)
 
     def attach(self, discovery: Discovery) -> None:
         self._sources = discovery.domain_sources
         self._sources.on_demand = self._on_demand
 
-    async def reconfigure(self, config: Config) -> None:
-        self._apply(config)
+    def reconfigure(self, config: Config) -> None:
+        self._config = config
+        endpoints = config.unicast.servers
+        servers = None if endpoints is None else [Server(*endpoint) for endpoint in endpoints]
+        self.backend.configure(servers, map(_zone, config.zones))
+        self._alarm.ring_soon()
 
     def status(self) -> dict[str, Any]:
         return self.backend.report()
@@ -43,13 +47,6 @@ class WideArea:
         self._unsubscribe()
         await self.backend.close()
         self._alarm.cancel()
-
-    def _apply(self, config: Config) -> None:
-        self._config = config
-        endpoints = config.unicast.servers
-        servers = None if endpoints is None else [Server(*endpoint) for endpoint in endpoints]
-        self.backend.configure(servers, map(_zone, config.zones))
-        self._alarm.ring_soon()
 
     def _on_demand(self, wanted: bool) -> None:
         self.backend.follow(wanted)

@@ -41,12 +41,6 @@ class Agenda(Generic[T]):
             self._alarms[slot] = self._timers.call_at(slot * self._resolution, ring)
         items[item] = None
 
-    def file_by(self, item: T, when: float) -> None:
-        """File it, unless it is already due sooner."""
-        slot = self._slot_of.get(item)
-        if slot is None or when <= (slot - 1) * self._resolution:
-            self.file(item, when)
-
     def discard(self, item: T) -> None:
         slot = self._slot_of.pop(item, None)
         if slot is not None:

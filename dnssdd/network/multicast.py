@@ -54,10 +54,6 @@ class Multicast:
     def links(self) -> list[Link]:
         return self._links
 
-    def skipped(self) -> dict[str, str]:
-        """The interfaces that are not used, each with the reason."""
-        return self._monitor.current.skipped
-
     def subscribe(self, callback: Callable[[], None]) -> Callable[[], None]:
         """Call back after each change of links and each resume. Returns what ends that."""
         key = object()
@@ -72,7 +68,7 @@ class Multicast:
         self._check_sharing()
         ports = self._ports.values()
         return {
-            "skipped": self.skipped(),
+            "skipped": self._monitor.current.skipped,
             "port_shared": self.engine.port_shared,
             "packets_dropped": sum(port.faults + overflows(port.socket) for port in ports),
             "send_errors": sum(port.send_errors for port in ports),

@@ -71,12 +71,12 @@ def stop(*units: str) -> None:
     attempt("systemctl", "reset-failed", *units)
 
 
-def write(path: Path, text: str, report: Report) -> bool:
-    """Give a file this text, whole or not at all and whatever the umask. True if it changed."""
+def write(path: Path, text: str, report: Report) -> None:
+    """Give a file this text, whole or not at all and whatever the umask."""
     data = os.fsencode(text)
     with contextlib.suppress(OSError):
         if path.read_bytes() == data:
-            return False
+            return
     partial = path.with_name(f".{path.name}.partial")
     try:
         make_directory(path.parent)
@@ -88,7 +88,6 @@ def write(path: Path, text: str, report: Report) -> bool:
             partial.unlink()
         raise DnssdError(f"cannot write {path}: {error.strerror}") from None
     report(f"wrote {path}")
-    return True
 
 
 def make_directory(path: Path) -> None:

@@ -83,8 +83,6 @@ def _errors(status: Status) -> Iterator[tuple[str, str]]:
         *((row["path"], row) for row in avahi.get("files", ())),
     ]
     yield from ((subject, row["error"]) for subject, row in rows if row.get("error"))
-    if avahi.get("bus", "connected") != "connected" and not avahi.get("error"):
-        yield "[avahi]", avahi["bus"]
 
 
 def _check_names(status: Status) -> Iterator[Finding]:
