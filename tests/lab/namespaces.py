@@ -115,7 +115,8 @@ class Namespace:
         if uid:
             enter += [f"--setuid={uid}", f"--setgid={uid}"]
         return self._sandbox.spawn(
-            [*enter, "env", f"--chdir={cwd}", *words],
+            # A test run that was started in the background has SIGINT ignored, and passes that on.
+            [*enter, "env", "--default-signal", f"--chdir={cwd}", *words],
             f"{self.name}$ {shlex.join(words)}"[:200],
             env=self._environment(uid) | {key: str(value) for key, value in (env or {}).items()},
             **options,
