@@ -1,5 +1,6 @@
 """Starting dnssdd and other responders on a lab's hosts. Each returns a Process that is ready."""
 
+import json
 import socket
 from pathlib import Path
 
@@ -26,6 +27,10 @@ def start_dnssdd(host, *arguments, config=None, socket="/run/dnssdd/dnssdd.sock"
     if config is not None:
         host.write("/etc/dnssdd/dnssdd.toml", config)
     return wait_for_socket(host.start("dnssdd", *arguments, **options), host.path(socket))
+
+
+def status(host):
+    return json.loads(host.run("dnssd", "status", "--json").stdout)
 
 
 def start_dbus(host):

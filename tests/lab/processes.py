@@ -1,5 +1,6 @@
 """Watching the programs that run in the lab."""
 
+import asyncio
 import json
 import re
 import subprocess
@@ -18,6 +19,14 @@ def wait_until(condition, timeout=DEADLINE):
         assert time.monotonic() < deadline, f"still {result!r} after {timeout} s"
         time.sleep(pause)
         pause = min(2 * pause, 0.1)
+    return result
+
+
+async def until(condition):
+    """As `wait_until`, for a test whose event loop must keep turning."""
+    async with asyncio.timeout(DEADLINE):
+        while not (result := condition()):
+            await asyncio.sleep(0.002)
     return result
 
 

@@ -1,7 +1,6 @@
 """Running avahi-daemon, or dnssdd in its place, and talking to either."""
 
 import asyncio
-import json
 import os
 import socket
 from contextlib import suppress
@@ -49,10 +48,6 @@ def start(implementation, host):
     prepare_stand_in(host)
     start_dbus(host)
     return start_stand_in(host)
-
-
-def status(host):
-    return json.loads(host.run("dnssd", "status", "--json").stdout)
 
 
 def browsed(host, *arguments):

@@ -21,10 +21,9 @@ from tests.lab.avahi.stand_in import (
     publish,
     service_file,
     start_stand_in,
-    status,
     wait_for_name,
 )
-from tests.lab.peers import start_avahi, start_dbus, start_dnssdd
+from tests.lab.peers import start_avahi, start_dbus, start_dnssdd, status
 from tests.lab.processes import DEADLINE, wait_until
 from tests.lab.wide_area.office import Office
 

@@ -9,14 +9,7 @@ from dnssdd.core.timers import Timers
 from dnssdd.core.verbs import Status
 from dnssdd.unicast.backend import Unicast
 from dnssdd.wire.names import from_text
-from tests.lab.processes import DEADLINE
-
-
-async def until(condition):
-    async with asyncio.timeout(DEADLINE):
-        while not (result := condition()):
-            await asyncio.sleep(0.005)
-    return result
+from tests.lab.processes import until
 
 
 class Watcher:

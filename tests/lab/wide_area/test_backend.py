@@ -16,7 +16,8 @@ from dnssdd.core.verbs import Group, LocalConflict
 from dnssdd.unicast.settings import Key, Server, Zone
 from dnssdd.wire.names import from_labels, from_text
 from dnssdd.wire.records import PTR, SRV, TXT, Record, Srv, address_record, srv_data
-from tests.lab.wide_area.backends import Rig, until
+from tests.lab.processes import until
+from tests.lab.wide_area.backends import Rig
 from tests.lab.wide_area.office import DOMAIN, PRIMARY, ask
 
 LISTING = f"_services._dns-sd._udp.{DOMAIN}. PTR _http._tcp.{DOMAIN}."

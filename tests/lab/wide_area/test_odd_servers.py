@@ -16,7 +16,8 @@ from dnssdd.core.verbs import Group, Status
 from dnssdd.unicast.settings import Server, Zone
 from dnssdd.wire.names import from_text
 from dnssdd.wire.records import PTR, SRV, TXT, A, Record
-from tests.lab.wide_area.backends import Rig, Watcher, until
+from tests.lab.processes import until
+from tests.lab.wide_area.backends import Rig, Watcher
 
 ADDRESS = bytes([192, 0, 2, 9])
 

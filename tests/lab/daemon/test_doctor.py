@@ -6,7 +6,7 @@ from signal import SIGCONT, SIGSTOP
 import pytest
 
 from tests.lab.namespaces import require
-from tests.lab.peers import start_avahi, start_dnssdd
+from tests.lab.peers import start_avahi, start_dnssdd, status
 from tests.lab.processes import wait_until
 
 USER = 1000
@@ -23,10 +23,6 @@ def doctor(host, *arguments, listen=0.5, **options):
     assert all(bool(each["remedy"]) == (each["level"] != "ok") for each in findings)
     assert result.returncode == any(each["level"] == "problem" for each in findings)
     return {each["code"]: each for each in findings}
-
-
-def status(host):
-    return json.loads(host.run("dnssd", "status", "--json").stdout)
 
 
 def start_neighbour(lab, name="beta", config=PRINTER):

@@ -25,7 +25,7 @@ from dnssdd.network.port import Port
 from dnssdd.network.sockets import ADDRESS_FAMILIES, GROUPS, PORT, Memberships, open_port
 from dnssdd.wire.names import from_text
 from dnssdd.wire.records import PTR, TXT, Record, txt_data
-from tests.lab.processes import DEADLINE
+from tests.lab.processes import DEADLINE, until
 
 NAME = "note.local."
 IP_RECVTTL = 12
@@ -77,13 +77,6 @@ def neighbour(lab, stack):
     beta.ip("route add default dev eth0")
     neighbour.host = beta
     return neighbour
-
-
-async def until(condition):
-    async with asyncio.timeout(DEADLINE):
-        while not (result := condition()):
-            await asyncio.sleep(0.002)
-    return result
 
 
 async def receive(sock):

@@ -31,12 +31,6 @@ async def expect(live, kind=None, where=lambda item: True):
                 return event.item
 
 
-async def eventually(condition):
-    async with asyncio.timeout(DEADLINE):
-        while not condition():
-            await asyncio.sleep(0.01)
-
-
 def operations_in(status):
     return sum(user["operations"] for user in status["users"])
 

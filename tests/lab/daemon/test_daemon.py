@@ -8,9 +8,9 @@ import time
 
 import pytest
 
+from tests.lab.daemon.raw_client import RawClient
 from tests.lab.peers import start_dnssdd
 from tests.lab.processes import DEADLINE, wait_until
-from tests.lab.raw_client import RawClient
 
 CONFIG = "/etc/dnssdd/dnssdd.toml"
 SOCKET = "/run/dnssdd/dnssdd.sock"

@@ -7,9 +7,9 @@ import pytest
 
 import dnssd_client
 from dnssd_client import DaemonUnavailable, NameConflict, ProtocolError, blocking
-from tests.lab.client_support import eventually, expect, operations_become, soon
+from tests.lab.clients.support import expect, operations_become, soon
 from tests.lab.peers import start_dnssdd
-from tests.lab.processes import DEADLINE, wait_until
+from tests.lab.processes import DEADLINE, until, wait_until
 from tests.lab.wide_area.office import DOMAIN, Office
 
 
@@ -112,7 +112,7 @@ async def test_names_taken_meanwhile_are_reported(lab, host):
         assert await soon(anext(flexible.changes())) == flexible.name == "A (2)"
         with pytest.raises(NameConflict):
             await soon(strict.wait())
-        await eventually(lambda: not strict.active)
+        await until(lambda: not strict.active)
 
 
 async def test_a_restart_during_an_outage_loses_nothing(lab):
@@ -127,12 +127,12 @@ async def test_a_restart_during_an_outage_loses_nothing(lab):
         office.stop()
         host.daemon.kill()
         start_dnssdd(host, "--state-dir", "/var/lib/empty")  # It does not know what it held.
-        await eventually(lambda: services.outage)
+        await until(lambda: services.outage)
         await operations_become(dnssd, 1)  # The daemon has turned the registration down.
         await held.update(txt={"during": "outage"})
         office.start()
-        await eventually(lambda: any("during=outage" in record for record in office.added()))
-        await eventually(lambda: not services.outage)
+        await until(lambda: any("during=outage" in record for record in office.added()))
+        await until(lambda: not services.outage)
         assert held.active
 
 

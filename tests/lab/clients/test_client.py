@@ -7,7 +7,8 @@ import pytest
 
 import dnssd_client
 from dnssd_client import InvalidArgument, NameConflict, NotFound
-from tests.lab.client_support import eventually, expect, operations_become, soon, two_daemons
+from tests.lab.clients.support import expect, operations_become, soon, two_daemons
+from tests.lab.processes import until
 
 
 @pytest.fixture(scope="module")
@@ -158,11 +159,11 @@ async def test_cancelling_a_task_ends_its_operation(here):
 async def test_a_reader_that_falls_behind_gets_only_the_latest(here):
     held, passing = await asyncio.gather(*(here.register(n, "slow", 1) for n in ("Busy", "Gone")))
     async with here.browse("slow", resolve=True) as services:
-        await eventually(lambda: len(services.members) == 2)
+        await until(lambda: len(services.members) == 2)
         await passing.unregister()
         for count in range(3):
             await held.update(txt={"n": count})
-            await eventually(lambda n=count: [s.txt for s in services.members] == [{"n": str(n)}])
+            await until(lambda n=count: [s.txt for s in services.members] == [{"n": str(n)}])
         event = await anext(services)
         assert (event.kind, event.service.txt) == ("added", {"n": "2"})
         with pytest.raises(TimeoutError):

@@ -9,7 +9,7 @@ import signal
 
 import pytest
 
-from tests.lab.client_support import two_daemons
+from tests.lab.clients.support import two_daemons
 from tests.lab.peers import start_dnssdd
 from tests.lab.processes import wait_until
 

@@ -6,10 +6,10 @@ import threading
 import msgpack
 import pytest
 
+from tests.lab.daemon.raw_client import RawClient, resident_bytes
 from tests.lab.harness import Lab
 from tests.lab.peers import start_dnssdd
 from tests.lab.processes import wait_until
-from tests.lab.raw_client import RawClient, resident_bytes
 
 NOBODY = 65534
 

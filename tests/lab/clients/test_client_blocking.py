@@ -10,10 +10,10 @@ import pytest
 
 import dnssd_client
 from dnssd_client import blocking
-from tests.lab.client_support import operations_in, two_daemons
+from tests.lab.clients.support import operations_in, two_daemons
 from tests.lab.processes import DEADLINE, wait_until
 
-EXAMPLES = Path(__file__).parents[2] / "client" / "examples"
+EXAMPLES = Path(__file__).parents[3] / "client" / "examples"
 
 
 @pytest.fixture(scope="module")
