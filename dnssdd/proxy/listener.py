@@ -17,6 +17,7 @@ MAX_QUERIES: Final = 512  # That wait for an answer, over UDP.
 MAX_CONNECTIONS: Final = 64
 _MAX_PIPELINED: Final = 16
 _IDLE_TIMEOUT: Final = 15.0  # RFC 7766 §6.2.3; longer than any answer takes.
+_ACCEPT_PAUSE: Final = 1.0
 _MAX_QUERY_SIZE: Final = 4096
 _READS_PER_TURN: Final = 32
 
@@ -41,7 +42,7 @@ class Listener:
             stack.pop_all()
         self._loop = asyncio.get_running_loop()
         self._loop.add_reader(self._udp, self._read_datagrams)
-        self._loop.add_reader(self._tcp, self._accept)
+        self._listen()
 
     def close(self) -> None:
         for sock in (self._udp, self._tcp):
@@ -62,10 +63,18 @@ class Listener:
             with suppress(OSError):
                 self._udp.sendmsg([response], list(map(_as_source, arrival)), 0, client)
 
+    def _listen(self) -> None:
+        if self._tcp.fileno() >= 0:
+            self._loop.add_reader(self._tcp, self._accept)
+
     def _accept(self) -> None:
         try:
             sock, (host, *_) = self._tcp.accept()
-        except OSError:
+        except (BlockingIOError, ConnectionAbortedError):
+            return
+        except OSError:  # Out of descriptors. The socket stays readable, so trying on would spin.
+            self._loop.remove_reader(self._tcp)
+            self._loop.call_later(_ACCEPT_PAUSE, self._listen)
             return
         client = ip_address(host)
         # Strangers get their REFUSED only while there is room to spare.
