@@ -23,6 +23,10 @@ class Window:
         widget = self.app.query_one(pane)
         if not widget.display:
             return []
+        if widget.styles.height and widget.styles.height.is_auto:
+            needed = widget.get_content_height(widget.size, self.app.size, widget.size.width)
+            if needed > widget.size.height:  # New content, still cut to the old one's height.
+                return []
         strips = widget.render_lines(Region(0, 0, *widget.outer_size))
         texts = (" ".join(strip.text.strip("│▁▂▃▄▅▆▇").split()) for strip in strips)
         return [text for text in texts if text and text[0] not in "╭╰"]
