@@ -1,5 +1,6 @@
 """The work. Each function gets a contender on a fresh link, and returns its figures by name."""
 
+import os
 import random
 import statistics
 import time
@@ -95,8 +96,17 @@ def resolve(bench):
     time.sleep(2)
     traffic.send_evenly(bench.neighbour, [traffic.announcement(n, TYPE) for n in range(count)], 500)
     time.sleep(1)
-    names = [f"Device {n % count}" for n in range(2000 * bench.scale)]
-    return {"Cached resolve: round trip (µs)": 1e6 * bench.contender.ask("resolve", TYPE, names)}
+    names = [f"Device {n % count}" for n in range(5000 * bench.scale)]
+    anywhere = bench.contender.ask("resolve", TYPE, names)
+    # Waking another core can take longer than the work, and varies widely on a virtual machine.
+    core = {min(os.sched_getaffinity(0))}
+    for process in bench.subject.lab.sandbox.processes:
+        if process.running:
+            os.sched_setaffinity(process.pid, core)
+    return {
+        "Cached resolve: round trip (µs)": 1e6 * anywhere,
+        "Cached resolve: all on one core (µs)": 1e6 * bench.contender.ask("resolve", TYPE, names),
+    }
 
 
 def known_answers(bench):
