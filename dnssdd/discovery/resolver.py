@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dnssd_client.messages import ServiceItem
 from dnssd_client.requests import Interfaces
 from dnssdd.core.answers import Answer
-from dnssdd.core.timers import NEVER, Timer
+from dnssdd.core.timers import NEVER, Alarm
 from dnssdd.core.verbs import Backend, Status
 from dnssdd.discovery.addresses import Addresses
 from dnssdd.discovery.context import Context
@@ -45,7 +45,7 @@ class InstanceResolver:
         self._hosts: dict[Name, Addresses] = {}
         self._draws: dict[bytes, float] = {}
         self._report_by = NEVER
-        self._timer: Timer | None = None
+        self._alarm = Alarm(context.timers, self._refresh)
         self._doubted = False
         self._srv = Feed(self._srv_answer, self._status)
         self._txt = Feed(self._answer, self._status)
@@ -57,7 +57,7 @@ class InstanceResolver:
         self._srv.cancel()
         self._txt.cancel()
         self._follow([])
-        self._wait_until(NEVER)
+        self._alarm.cancel()
 
     def _srv_answer(self, answer: Answer, present: bool) -> None:
         link = answer.link
@@ -92,7 +92,7 @@ class InstanceResolver:
         srvs = usable_srvs(self._srv.answers)
         targets = in_order(srvs, self._draws, self._context.rng)
         self._follow(targets)
-        wait_until = NEVER
+        self._alarm.cancel()
         if srvs:
             self._doubted = False
             now = self._context.timers.now()
@@ -105,7 +105,7 @@ class InstanceResolver:
                 txts = self._txt.answers
                 self.item = describe(self._parts, srvs, targets, txts, addresses, self._txtvers)
             else:
-                wait_until = ready_at
+                self._alarm.set(ready_at)
         else:
             settled = self._srv.status.settled
             if (settled or self.item is not None) and not self._doubted:
@@ -113,16 +113,8 @@ class InstanceResolver:
                 self._doubt_pointers(self._interfaces)
             self.item = None
             self._report_by = NEVER
-        self._wait_until(wait_until)
         source = self._srv.status
         self.status = Status(settled, source.absent and not srvs, source.outage)
-
-    def _wait_until(self, when: float) -> None:
-        if self._timer is not None:
-            self._timer.cancel()
-            self._timer = None
-        if when != NEVER:
-            self._timer = self._context.timers.call_at(when, self._refresh)
 
     def _complete_at(self) -> float:
         if not (self._txt.answers or self._txt.status.absent):
